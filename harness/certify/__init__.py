@@ -1,0 +1,1 @@
+"""The certifier, the certificate and its gate. Private: import from `harness`."""

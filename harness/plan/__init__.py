@@ -1,0 +1,1 @@
+"""Planners: from planning rows to a frozen plan. Private: import from `harness`."""

@@ -1,0 +1,1 @@
+"""Scores that rank rows by reliability. Private: import from `harness`."""

@@ -1,0 +1,1 @@
+"""Drift: controlled shifts and monitors. Private: import from `harness`."""

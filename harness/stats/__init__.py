@@ -1,0 +1,1 @@
+"""Exact binomial arithmetic. Private: import from `harness`."""

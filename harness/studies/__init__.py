@@ -1,0 +1,1 @@
+"""Evaluations: sizing, frontiers and the paper's studies. Private."""

@@ -1,0 +1,1 @@
+"""The trace: reading, checking, storing and splitting it. Private: import from `harness`."""

@@ -1,0 +1,1 @@
+"""The built-in domains. Their config keys are public; their Python names are private."""

@@ -1,0 +1,1 @@
+"""What the model-backed domains share: devices, batching, downloads and the trace cache."""

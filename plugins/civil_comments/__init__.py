@@ -1,0 +1,1 @@
+"""The civil_comments domain."""
