@@ -1,0 +1,43 @@
+"""How large a file may be. Each limit is far above real use, and is checked while reading."""
+
+from harness._errors import InputError
+from harness._files import StrPath
+
+MIB = 1 << 20
+MAX_RECORD = 16 * MIB
+MAX_ROWS = 100_000_000
+MAX_COLUMNS = 10_000
+MAX_CELLS = 1_000_000_000
+MAX_WHOLE_TEXT = 1024 * MIB
+MAX_EXPANSION = 200
+# Small files of repeated rows honestly compress by more than MAX_EXPANSION.
+FREE_EXPANSION = 64 * MIB
+# For text in columns that the trace has no name for.
+SPARE_TEXT = 256 * MIB
+
+
+def check_shape(path: StrPath, rows: int, columns: int) -> None:
+    for count, limit, what in (
+        (columns, MAX_COLUMNS, "columns"),
+        (rows, MAX_ROWS, "rows"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{path} has more than {limit:,} {what}, which is the limit. "
+                "Save only the columns that the trace needs, or a random sample of the rows."
+            )
+
+
+def check_expansion(path: StrPath, packed: int, unpacked: int, fix: str) -> None:
+    if unpacked > max(FREE_EXPANSION, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{path} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. {fix}"
+        )
+
+
+def record_too_large(path: StrPath, where: str) -> InputError:
+    return InputError(
+        f"{path}, {where}: a record is larger than {MAX_RECORD // MIB} MiB, which is the limit. "
+        "Look for a quote that is never closed, or leave the long column out."
+    )
