@@ -1,0 +1,173 @@
+"""A folder in BFCL's layout: questions, `possible_answer/` and `result/<model>/`. `score/` is never read."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from harness._errors import InputError, shown
+from harness._files import write_text
+from harness_plugins.bfcl._check import Expected
+from harness_plugins.bfcl._tools import Tool, read_tools
+from harness_plugins.lm_eval._records import json_lines
+
+GROUPS = ("simple", "multiple", "parallel", "parallel_multiple")
+_JUDGED = re.compile(rf"BFCL_v\d+_(?:live_)?({'|'.join(GROUPS)})(?:_python)?")
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Question:
+    """`source` is the name of its file, without `.json`; `schemas` are its `tools` as written there."""
+
+    id: str
+    source: str
+    group: str
+    messages: list[dict[str, Any]]
+    schemas: list[dict[str, Any]]
+    tools: Mapping[str, Tool]
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a model wrote. BFCL's own runs record neither log-probabilities nor samples."""
+
+    result: object
+    logprobs: Sequence[float] = ()
+    samples: Sequence[object] = ()
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """`skipped` names the question files of categories that the checker has no rules for."""
+
+    questions: Mapping[str, Question]
+    answers: Mapping[str, Sequence[Expected]]
+    skipped: Sequence[str]
+
+    @property
+    def sources(self) -> list[str]:
+        return sorted({question.source for question in self.questions.values()})
+
+
+def read_benchmark(folder: Path) -> Benchmark:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Set domain.path to the one with the BFCL_v*.json files.")
+    files = sorted(folder.glob("BFCL_v*.json"))
+    judged = {path: match[1] for path in files if (match := _JUDGED.fullmatch(path.stem))}
+    questions = _by_id(list(judged), lambda record, path: _question(record, path.stem, judged[path]))
+    if not questions:
+        raise InputError(
+            f"{folder} holds no questions. Set domain.path to the folder with BFCL_v3_simple.json, "
+            "possible_answer/ and result/."
+        )
+    keys = [path for file in judged if (path := folder / "possible_answer" / file.name).exists()]
+    answers = _by_id(keys, lambda record, _: _answer(record, questions.get(str(record["id"]))))
+    if not answers.keys() & questions.keys():
+        raise InputError(
+            f"{folder / 'possible_answer'} has no answer to any question. "
+            "Put BFCL's answer files there, named as the question files are."
+        )
+    return Benchmark(questions, answers, [path.name for path in files if path not in judged])
+
+
+def recorded_models(folder: Path) -> list[str]:
+    return sorted(path.name for path in folder.glob("result/*") if any(path.rglob("BFCL_v*_result.json")))
+
+
+def result_files(folder: Path, model: str) -> dict[Path, str]:
+    """A model's result files, each with the source that it answers. BFCL v4 nests them one level down."""
+    found = sorted((folder / "result" / model).rglob("BFCL_v*_result.json"))
+    return {path: path.stem.removesuffix("_result") for path in found}
+
+
+def read_outputs(folder: Path, model: str, sources: Sequence[str]) -> dict[str, Output]:
+    files = [path for path, source in result_files(folder, model).items() if source in sources]
+    return _by_id(files, lambda record, _: _output(record))
+
+
+def write_outputs(folder: Path, model: str, benchmark: Benchmark, outputs: Mapping[str, Output]) -> None:
+    for source in benchmark.sources:
+        records = [
+            {"id": key, "result": out.result, "logprobs": list(out.logprobs), "samples": list(out.samples)}
+            for key, out in outputs.items()
+            if benchmark.questions[key].source == source
+        ]
+        if records:
+            lines = "".join(json.dumps(record) + "\n" for record in records)
+            write_text(folder / "result" / model / f"{source}_result.json", lines)
+
+
+def _by_id(files: Sequence[Path], read: Callable[[dict[str, Any], Path], _T]) -> dict[str, _T]:
+    found: dict[str, _T] = {}
+    places: dict[str, str] = {}
+    for path, place, record in _records(files):
+        if not isinstance(record.get("id"), str | int):
+            raise InputError(f"{place} has no 'id'. BFCL's files are joined by id, so add it.")
+        key = str(record["id"])
+        if places.setdefault(key, place) != place:
+            raise InputError(f"The id {shown(key)} is at {places[key]} and again at {place}. Keep one.")
+        try:
+            found[key] = read(record, path)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    return found
+
+
+def _records(files: Sequence[Path]) -> Iterator[tuple[Path, str, dict[str, Any]]]:
+    for path in files:
+        for place, record in json_lines(path):
+            yield path, place, record
+
+
+def _question(record: dict[str, Any], source: str, group: str) -> Question:
+    match record:
+        case {"question": [list(messages)], "function": schemas} if all(map(_is_message, messages)):
+            return Question(str(record["id"]), source, group, messages, schemas, read_tools(schemas))
+    raise InputError(
+        "A question needs 'function' (its tools) and 'question' (a list with one turn, "
+        "itself a list of messages with a role and content)."
+    )
+
+
+def _is_message(message: object) -> bool:
+    return isinstance(message, dict) and all(isinstance(message.get(key), str) for key in ("role", "content"))
+
+
+def _answer(record: dict[str, Any], question: Question | None) -> list[Expected]:
+    calls = record.get("ground_truth")
+    if not (isinstance(calls, list) and calls and all(map(_is_expected_call, calls))):
+        raise InputError("'ground_truth' must be a list of {function: {parameter: [accepted values]}}.")
+    answer = [Expected(name, accepted) for call in calls for name, accepted in call.items()]
+    if question is None:
+        return answer
+    if question.group == "simple" and len(question.tools) == 1:
+        # BFCL checks the one tool on offer, whatever the answer calls it.
+        return [Expected(next(iter(question.tools)), expected.accepted) for expected in answer]
+    for expected in answer:
+        if expected.name not in question.tools:
+            raise InputError(
+                f"The answer calls {shown(expected.name)}, which the question does not offer. "
+                "Use questions and answers from the same release."
+            )
+    return answer
+
+
+def _is_expected_call(call: object) -> bool:
+    if not isinstance(call, dict) or len(call) != 1:
+        return False
+    [accepted] = call.values()
+    return isinstance(accepted, dict) and all(isinstance(values, list) for values in accepted.values())
+
+
+def _output(record: dict[str, Any]) -> Output:
+    if "result" not in record:
+        raise InputError("There is no 'result'. Put the model's output there.")
+    logprobs, samples = record.get("logprobs") or [], record.get("samples") or []
+    if not (isinstance(logprobs, list) and all(type(x) in (int, float) and -1e30 < x <= 0 for x in logprobs)):
+        raise InputError("'logprobs' must be a list of finite numbers, none above 0, or be left out.")
+    if not isinstance(samples, list):
+        raise InputError("'samples' must be a list of outputs, or be left out.")
+    return Output(record["result"], logprobs, samples)

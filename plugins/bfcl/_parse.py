@@ -1,0 +1,205 @@
+"""Model output to tool calls. The output is read as syntax and never run."""
+
+import ast
+import json
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+MAX_CHARACTERS = 100_000
+MAX_CALLS = 256
+MAX_DEPTH = 32
+MAX_BITS = 4096
+
+_OPEN, _CLOSE = "<tool_call>", "</tool_call>"
+_FENCE = re.compile(r"\A```(?:json|python)\s")
+_GAP = re.compile(r"[\s;,]*")
+_ARITHMETIC: dict[type[ast.operator], Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+}
+# What Python's own parsers raise on text that is malformed, too deep or too large.
+_UNREADABLE = (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError, MemoryError)
+
+
+@dataclass(frozen=True)
+class Call:
+    """One tool call. `from_json` marks a function-calling model, whose API may have renamed the tool."""
+
+    name: str
+    arguments: dict[str, Any]
+    from_json: bool = False
+
+
+def parse_calls(output: object) -> tuple[Call, ...] | None:
+    """The calls in `output`, or None if it holds none, is malformed, or passes a limit.
+
+    `output` is text (Python calls, bare JSON, or JSON in `<tool_call>` tags), or the lists and
+    dicts that a function-calling API returns.
+    """
+    text = as_text(output)
+    for reader in (_python_calls, _json_calls):
+        if calls := _attempt(reader, text):
+            return calls
+    # Reasoning may quote calls that the model then decided against.
+    answer = text.partition("</think>")[2] if "</think>" in text else text
+    if answer.lstrip().startswith("<think>"):
+        return None
+    for reader in (_tagged_calls,) if answer is text else (_python_calls, _json_calls, _tagged_calls):
+        if calls := _attempt(reader, answer):
+            return calls
+    return None
+
+
+def as_text(output: object) -> str:
+    """Text as it is, and a structured output as JSON; empty if it is neither."""
+    if isinstance(output, str):
+        return output
+    if isinstance(output, bytes):
+        return output.decode("utf-8", errors="replace")
+    try:
+        return "" if output is None else json.dumps(output, ensure_ascii=False)
+    except _UNREADABLE:
+        return ""
+
+
+def _attempt(reader: Callable[[str], Iterator[Call]], text: str) -> tuple[Call, ...] | None:
+    if len(text) > MAX_CHARACTERS:
+        return None
+    try:
+        calls = tuple(reader(_FENCE.sub("", text.strip()).strip("` \t\r\n")))
+        for call in calls:
+            _check_size(call.arguments, MAX_DEPTH)
+    except _UNREADABLE:
+        return None
+    return calls if len(calls) <= MAX_CALLS else None
+
+
+def _check_size(value: object, depth: int) -> None:
+    if depth < 0 or (isinstance(value, int) and value.bit_length() > MAX_BITS):
+        raise ValueError("too large")
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list | tuple):
+        for item in value:
+            _check_size(item, depth - 1)
+
+
+def _python_calls(text: str) -> Iterator[Call]:
+    source = ("" if text.startswith("[") else "[") + text + ("" if text.endswith("]") else "]")
+    with warnings.catch_warnings(action="ignore"):  # An escape such as "\d" is not the user's problem.
+        body = ast.parse(source, mode="eval").body
+    if not isinstance(body, ast.List):
+        raise ValueError("not a list")
+    for node in body.elts:
+        if not isinstance(node, ast.Call):
+            raise ValueError("not a call")
+        yield Call(_dotted(node.func), _keywords(node))
+
+
+def _dotted(node: ast.expr) -> str:
+    if isinstance(node, ast.Attribute):
+        return f"{_dotted(node.value)}.{node.attr}"
+    if isinstance(node, ast.Name):
+        return node.id
+    raise ValueError("not a name")
+
+
+def _keywords(node: ast.Call) -> dict[str, Any]:
+    # `**x` has no name; "**" is in no schema, so such a call is never right.
+    return {keyword.arg or "**": _value(keyword.value) for keyword in node.keywords}
+
+
+def _value(node: ast.expr | None) -> Any:
+    match node:
+        case ast.Constant(value=value):
+            return "..." if value is Ellipsis else value
+        case ast.Name(id=name):
+            return name
+        case ast.List(elts=items):
+            return [_value(item) for item in items]
+        case ast.Tuple(elts=items):
+            return tuple(_value(item) for item in items)
+        case ast.Dict(keys=keys, values=values):
+            return {_value(key): _value(item) for key, item in zip(keys, values, strict=True)}
+        case ast.Call() if node.keywords:
+            return {_dotted(node.func): _keywords(node)}
+        case ast.Call() | ast.Subscript():
+            return ast.unparse(node)
+    return _number(node)
+
+
+def _number(node: ast.expr | None) -> int | float:
+    """Arithmetic on numeric literals, refused before a result can grow past `MAX_BITS`."""
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            result = value
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            result = -_number(operand)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            result = _number(operand)
+        case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+            left, right = _number(node.left), _number(node.right)
+            if isinstance(op, ast.Pow) and abs(right) * math.log2(abs(left) + 2) > 2 * MAX_BITS:
+                raise ValueError("too large")
+            result = _ARITHMETIC[type(op)](left, right)
+        case _:
+            raise ValueError("not a literal")
+    if isinstance(result, complex):
+        raise ValueError("not a real number")
+    _check_size(result, 0)
+    return result
+
+
+def _json_calls(text: str) -> Iterator[Call]:
+    text = text.removeprefix("<|python_tag|>").removeprefix("[TOOL_CALLS]").lstrip()
+    position = 0
+    while position < len(text):
+        value, position = _json_at(text, position)
+        yield from _calls_in(value)
+
+
+def _tagged_calls(text: str) -> Iterator[Call]:
+    position = 0
+    while (start := text.find(_OPEN, position)) >= 0:
+        value, position = _json_at(text, _after_gap(text, start + len(_OPEN)))
+        if position < len(text) and not text.startswith(_CLOSE, position):
+            raise ValueError("text inside the tag")
+        yield from _calls_in(value)
+
+
+def _after_gap(text: str, position: int) -> int:
+    gap = _GAP.match(text, position)
+    return gap.end() if gap else position
+
+
+def _json_at(text: str, position: int) -> tuple[Any, int]:
+    value, end = json.JSONDecoder().raw_decode(text, position)
+    return value, _after_gap(text, end)
+
+
+def _calls_in(value: Any) -> Iterator[Call]:
+    for item in value if isinstance(value, list) else [value]:
+        if not isinstance(item, dict):
+            raise ValueError("not a call")
+        if isinstance(item.get("function"), dict) and "name" in item["function"]:
+            item = item["function"]
+        keys = [key for key in ("arguments", "parameters", "input") if key in item]
+        if isinstance(item.get("name"), str) and keys:
+            name, arguments = item["name"], item[keys[0]]
+        else:
+            [(name, arguments)] = item.items()  # BFCL records an API's call as {name: arguments}.
+        if isinstance(arguments, str):
+            arguments = json.loads(arguments)
+        if not isinstance(arguments, dict):
+            raise ValueError("not arguments")
+        yield Call(name, arguments, from_json=True)
