@@ -1,0 +1,21 @@
+"""Checks on the numbers that users pass in."""
+
+from numbers import Integral, Real
+
+from harness._errors import InputError, shown
+
+
+def probability(name: str, value: object) -> float:
+    """`value` as a float strictly between 0 and 1."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
+    if not 0 < number < 1:
+        hint = f" For {number:g}%, write {name}={number / 100:g}." if 1 < number < 100 else ""
+        raise InputError(f"{name} must be a number between 0 and 1, both excluded; got {shown(value)}.{hint}")
+    return number
+
+
+def whole(name: str, value: object, least: int = 0) -> int:
+    """`value` as an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more; got {shown(value)}.")
+    return int(value)

@@ -1,0 +1,59 @@
+"""The table of counts that everything after scoring works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harness._types import Bools, Floats, Ints
+
+_CELLS = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Rows served, and errors among them, for each unit (or group) at each threshold of a falling grid.
+
+    A population's table holds probabilities in place of integers.
+    """
+
+    served: np.ndarray
+    errors: np.ndarray
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(self.served + other.served, self.errors + other.errors)
+
+    def merged(self, unit: Ints, units: int) -> "Counts":
+        """The table whose row j is the sum of the rows with `unit` equal to j."""
+        served, errors = np.zeros((2, units, self.served.shape[1]), dtype=self.served.dtype)
+        np.add.at(served, unit, self.served)
+        np.add.at(errors, unit, self.errors)
+        return Counts(served, errors)
+
+
+def count(unit: Ints, score: Floats, success: Bools, units: int, grid: Floats) -> Counts:
+    """Count the rows with score >= each threshold. A unit of -1 or a NaN score is never served."""
+    width = grid.size + 1
+    cell = ((unit.astype(np.int64) + 1) * width + first_served(score, grid)) * 2 + success
+    table = np.bincount(cell, minlength=(units + 1) * width * 2).reshape(units + 1, width, 2)
+    table = table[1:, :-1].cumsum(axis=1)
+    return Counts(table.sum(axis=2), table[:, :, 0])
+
+
+def first_served(score: Floats, grid: Floats) -> Ints:
+    """For scores in [0, 1], the index of the first threshold that serves each; `grid.size` if none does."""
+    if score.size < _CELLS:
+        return np.searchsorted(-grid, -score)
+    # Binary search mispredicts its branches. Most scores lie in a cell of width 2^-16 that holds no
+    # threshold, and there a table gives the same answer.
+    edges = np.searchsorted(-grid, -np.arange(_CELLS + 2) / _CELLS)
+    table = np.append(np.where(edges[:-1] == edges[1:], edges[:-1], -1), grid.size).astype(np.int32)
+    first = table[np.fmin(score * _CELLS, _CELLS + 1).astype(np.int32)]
+    unsure = np.flatnonzero(first < 0)
+    first[unsure] = np.searchsorted(-grid, -score[unsure])
+    return first
+
+
+def effective_units(traffic: np.ndarray) -> float:
+    """exp(entropy of the units' traffic shares): J for equal units, near 1 for a giant beside crumbs."""
+    shares = traffic[traffic > 0] / max(traffic.sum(), 1e-300)
+    return float(np.exp(-(shares * np.log(shares)).sum())) if shares.size else 0.0

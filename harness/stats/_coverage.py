@@ -1,0 +1,170 @@
+"""Expected coverage of one unit: three values, from the cheapest to the exact one.
+
+A threshold serves a share q of all traffic at error r, and N certification rows are drawn.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from harness._types import Floats, Ints
+from harness.stats._binomial import binomial_cdf, max_errors
+
+_TABLE_ROWS = 1 << 15
+_BLOCK = 96
+# Stands in for log(0), so that 0 * log(0) is 0 inside a matrix product.
+_LOG_ZERO = -1e4
+
+
+@dataclass(frozen=True)
+class Test:
+    """One unit's test: N rows in the whole certification sample, the error allowed, and the level."""
+
+    __test__ = False
+
+    rows: int
+    alpha: float
+    level: float
+
+    def cutoff(self, served: Ints) -> Ints:
+        """e*(served), for counts up to N."""
+        if self.rows < _TABLE_ROWS:
+            return cutoff_table(self.rows, self.alpha, self.level)[served]
+        distinct, position = np.unique(served, return_inverse=True)
+        return max_errors(distinct, self.alpha, self.level)[position]
+
+
+def cutoff_table(rows: int, alpha: float, level: float) -> Ints:
+    """e*(n) for n = 0..rows at least. Cached, and read-only."""
+    return _cutoff_table(1 << int(rows).bit_length(), alpha, level)
+
+
+@lru_cache(maxsize=256)
+def _cutoff_table(size: int, alpha: float, level: float) -> Ints:
+    table = max_errors(np.arange(size + 1), alpha, level)
+    table.flags.writeable = False
+    return table
+
+
+def projected_support(q: Floats, rows: int) -> Ints:
+    """floor(N q), unharmed by rounding in q."""
+    return np.minimum(np.floor(rows * np.asarray(q) + 1e-9), rows).astype(np.int64)
+
+
+def projected_value(q: Floats, r: Floats, test: Test) -> Floats:
+    """v = q pi(floor(N q), r): the first test alone, at its mean support."""
+    served = projected_support(q, test.rows)
+    return q * binomial_cdf(test.cutoff(served), served, r)
+
+
+def integrated_value(q: Floats, r: Floats, test: Test) -> Floats:
+    """v_start = q sum_m P(M = m) pi(m, r), M ~ Bin(N, q): the first test alone, at random support.
+
+    pi(m + 1) - pi(m) is a single binomial term, so a row of pi costs one distribution function and a
+    running sum. Rows with similar q share a window of m, which makes their logarithms matrix products.
+    """
+    q, r = np.broadcast_arrays(np.clip(q, 0.0, 1.0), np.clip(r, 0.0, 1.0))
+    shares, rates, total = q.ravel(), r.ravel(), test.rows
+    chance = np.zeros(shares.size)
+    order = np.argsort(shares)
+    if not order.size:
+        return chance.reshape(q.shape)
+    low, high = _window(total * shares[order], total * (shares * (1 - shares))[order], total)
+    m = np.arange(low.min(), high.max() + 1)
+    cutoff = test.cutoff(np.arange(m[0], min(m[-1] + 1, total) + 1))
+    rises = np.diff(cutoff, append=cutoff[-1])[: m.size]
+    cutoff = cutoff[: m.size]
+    # Where e* rises, pi gains (1 - r) P(E = e* + 1); elsewhere it loses r P(E = e*).
+    k = cutoff + rises
+    sign = np.where(rises > 0, 1.0, np.where(k >= 0, -1.0, 0.0))
+    k = np.maximum(k, 0)
+    step_terms = np.stack([_log_choose(m, k), k + 1 - rises, m - k + rises])
+    mass_terms = np.stack([_log_choose(total, m), m, total - m])
+    log_q, log_r = _log_pair(shares[order]), _log_pair(rates[order])
+    for first in range(0, order.size, _BLOCK):
+        block = slice(first, first + _BLOCK)
+        span = slice(low[block].min() - m[0], high[block].max() - m[0] + 1)
+        mass = _exp(log_q[block] @ mass_terms[:, span])
+        above = np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1]
+        steps = _exp(log_r[block] @ step_terms[:, span][:, :-1])
+        base = binomial_cdf(cutoff[span.start], m[span.start], rates[order[block]])
+        chance[order[block]] = base + (steps * above) @ sign[span][:-1] / mass.sum(axis=1)
+    return q * np.clip(chance, 0, 1).reshape(q.shape)
+
+
+def sequence_value(q: Floats, r: Floats, test: Test) -> Floats:
+    """v_seq for every start: the exact expected coverage of the walk that stops at its first failure.
+
+    `q` and `r` describe nested thresholds along their last axis, in test order. Entry s of the result is
+    q_s P(B_s) + sum_{l > s} (q_l - q_{l-1}) P(B_s and ... and B_l), where B_l says that test l passes.
+    """
+    q, r = np.broadcast_arrays(np.clip(q, 0.0, 1.0), np.clip(r, 0.0, 1.0))
+    walks = zip(q.reshape(-1, q.shape[-1]), r.reshape(-1, q.shape[-1]), strict=True)
+    return np.array([_walk_value(*walk, test) for walk in walks]).reshape(q.shape)
+
+
+def _walk_value(q: Floats, r: Floats, test: Test) -> Floats:
+    """A backward pass over the counts (errors, successes).
+
+    Multinomial counts are independent Poisson counts conditioned on their total, so a step between
+    thresholds is one Poisson convolution along each axis, and the conditioning is a weight.
+    """
+    total = test.rows
+    wrong, right = np.maximum.accumulate(total * q * r), np.maximum.accumulate(total * q * (1 - r))
+    most_errors = int(test.cutoff(np.array(total)))
+    values = np.zeros(q.size)
+    later: tuple[Ints, Ints, Floats] | None = None
+    for step in reversed(range(q.size)):
+        (e_low, c_low), (e_high, c_high) = _window(*[np.array([wrong[step], right[step]])] * 2, total)
+        e, c = np.arange(e_low, min(e_high, most_errors) + 1), np.arange(c_low, c_high + 1)
+        if not e.size:
+            later = None
+            continue
+        counts = np.arange(e[0] + c[0], e[-1] + c[-1] + 1)
+        index = e[:, None] + c - counts[0]
+        passed = e[:, None] <= np.where(counts <= total, test.cutoff(np.minimum(counts, total)), -1)[index]
+        weight = (_poisson(total - counts, total * (1 - q[step])) / _poisson(np.array(total), total))[index]
+        onward = np.zeros(passed.shape)
+        if later is not None:
+            more_errors = _poisson_steps(e, later[0], wrong[step + 1] - wrong[step])
+            more_successes = _poisson_steps(c, later[1], right[step + 1] - right[step])
+            onward = more_errors @ later[2] @ more_successes.T
+        values[step] = _poisson(e, wrong[step]) @ (passed * (q[step] * weight + onward)) @ _poisson(c, right[step])
+        later = e, c, passed * ((q[step] - q[max(step - 1, 0)]) * weight + onward)
+    return values
+
+
+def _window(mean: Floats, variance: Floats, most: int) -> tuple[Ints, Ints]:
+    """Counts outside of which a binomial or Poisson variable has under 1e-14 of its mass (Bernstein)."""
+    reach = 11 + np.sqrt(121 + 66 * variance)
+    return np.maximum(mean - reach, 0).astype(np.int64), np.minimum(mean + reach + 1, most).astype(np.int64)
+
+
+def _poisson(k: Ints, mean: float) -> Floats:
+    count = np.maximum(k, 0)
+    return np.where(k < 0, 0.0, np.exp(special.xlogy(count, mean) - mean - special.gammaln(count + 1)))
+
+
+def _poisson_steps(before: Ints, after: Ints, mean: float) -> Floats:
+    """The chance of going from each count in `before` to each in `after`."""
+    gaps = np.arange(after[0] - before[-1], after[-1] - before[0] + 1)
+    chance = _poisson(gaps, mean)
+    # Subnormal numbers slow a matrix product a hundredfold.
+    return np.where(chance < 1e-40, 0.0, chance)[after - before[:, None] - gaps[0]]
+
+
+def _log_choose(n: Ints | int, k: Ints) -> Floats:
+    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+
+
+def _log_pair(p: Floats) -> Floats:
+    """Rows of (1, log p, log(1 - p))."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.stack([np.ones(p.size), np.log(p), np.log1p(-p)], axis=1), _LOG_ZERO)
+
+
+def _exp(logs: Floats) -> Floats:
+    """exp in place, held clear of the slow subnormal range."""
+    return np.exp(np.maximum(logs, -300.0, out=logs), out=logs)

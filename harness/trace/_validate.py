@@ -1,0 +1,210 @@
+"""From a trace to checked arrays. Nothing is dropped or repaired unless the user chose it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from harness._errors import InputError, shown, unknown
+from harness._types import Bools, Floats, Ints
+from harness.trace._ids import refuse_repeated_ids
+from harness.trace._rows import FREE, Labelled, Rows
+from harness.trace._trace import KNOWN_SIGNALS, MAX_GROUPS, RESERVED_COLUMNS, ROLES, Trace
+from harness.trace._values import numbers, outcomes, text, texts
+
+MISSING_OUTCOME = ("refuse", "failure", "skip")
+MISSING_SIGNAL = ("refuse", "abstain")
+
+
+def as_trace(
+    data: Trace | pd.DataFrame,
+    *,
+    signals: Sequence[str] | None = None,
+    groups: Iterable[object] | None = None,
+    parents: Mapping[str, str] | None = None,
+) -> Trace:
+    """`data` as a Trace, in which what the user declares replaces what the domain declared."""
+    trace = Trace(data) if isinstance(data, pd.DataFrame) else data
+    if not isinstance(trace, Trace) or not isinstance(trace.frame, pd.DataFrame):
+        raise InputError(
+            f"A trace is a pandas DataFrame, not a {type(data).__name__}. "
+            "Read a file with pandas first, or use: python -m harness domain=table domain.path=FILE"
+        )
+    declared = {"signals": signals, "groups": groups, "parents": parents}
+    return replace(trace, **{name: value for name, value in declared.items() if value is not None})  # type: ignore[arg-type]
+
+
+def validate(trace: Trace, missing_outcome: str = "refuse", missing_signal: str = "refuse") -> Labelled:
+    """Check a labelled trace and turn it into arrays."""
+    if missing_outcome not in MISSING_OUTCOME:
+        raise unknown("missing_outcome", missing_outcome, MISSING_OUTCOME)
+    if missing_signal not in MISSING_SIGNAL:
+        raise unknown("missing_signal", missing_signal, MISSING_SIGNAL)
+    frame = trace.frame
+    if trace.provenance.get("partial"):
+        raise InputError("This trace is one shard of a run. Finish the other shards, then run without one.")
+    if not len(frame):
+        raise InputError("The trace has no rows. Give it one row for each labelled output.")
+    group, names = _names(frame, "group")
+    if len(names) > MAX_GROUPS:
+        raise InputError(
+            f"The trace has {len(names):,} groups, and the limit is {MAX_GROUPS:,}. "
+            "Check that the group column is not an id."
+        )
+    outcome = outcomes(column(frame, "success"))
+    if "id" in frame.columns:
+        refuse_repeated_ids(column(frame, "id"))
+    notes: list[str] = []
+    signals = _signals(trace, missing_signal, notes)
+    groups = _declared_groups(trace)
+    labelled = Labelled(
+        Rows(names, group, outcome == 1, signals),
+        role=_roles(frame),
+        cluster=_names(frame, "cluster")[0] if "cluster" in frame.columns else None,
+        groups=groups,
+        parents=_parents(trace, group, names),
+        notes=tuple(notes),
+    )
+    return _without_missing(labelled, np.isnan(outcome), frame.index, missing_outcome)
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The one column of that name."""
+    found = list(frame.columns).count(name)
+    if found > 1:
+        raise InputError(f"The trace has {found} columns named {shown(name)}. Keep one.")
+    if not found:
+        listed = ", ".join(shown(other, 30) for other in frame.columns[:30])
+        hint = f", or map one with domain.{name}=COLUMN" if name in (*RESERVED_COLUMNS, "confidence") else ""
+        raise InputError(f"The trace has no column {shown(name)}; it has {listed}. Add or rename one{hint}.")
+    return frame[name]
+
+
+def signal_names(trace: Trace) -> tuple[str, ...]:
+    """The signals that were named or, failing that, the columns with a recognised name."""
+    if trace.signals is None:
+        found = tuple(name for name in KNOWN_SIGNALS if name in trace.frame.columns)
+        if not found:
+            others = [shown(name, 30) for name in trace.frame.columns if name not in RESERVED_COLUMNS]
+            raise InputError(
+                f"The trace has no signal such as 'confidence' (other columns: {', '.join(others[:30]) or 'none'}). "
+                "Name the signals with signals=[COLUMN,...], or pass signals=[] to certify each group "
+                "whole or not at all."
+            )
+        return found
+    names = (trace.signals,) if isinstance(trace.signals, str) else tuple(trace.signals)
+    for name in names:
+        if not isinstance(name, str) or name in RESERVED_COLUMNS:
+            raise InputError(f"{shown(name)} cannot be a signal. Name numeric columns known when serving.")
+    return tuple(dict.fromkeys(names))
+
+
+def _signals(trace: Trace, missing: str, notes: list[str]) -> dict[str, Floats]:
+    signals = {}
+    for name in signal_names(trace):
+        cells = column(trace.frame, name)
+        values = numbers(cells)
+        bad = ~np.isfinite(values)
+        if bad.any():
+            row = int(np.argmax(bad))
+            if missing == "refuse":
+                what = "empty" if text(cells.iloc[row]) is None else f"{shown(cells.iloc[row])}, not a finite number"
+                raise InputError(
+                    f"{_where(cells.index, bad)}: the signal {shown(name)} is {what}. "
+                    "Fill it in, or pass missing_signal=abstain so that such rows are never served."
+                )
+            notes.append(f"{bad.sum():,} rows have no usable {shown(name)}; such rows are never served.")
+            values = np.where(bad, np.nan, values)
+        signals[name] = values
+    return signals
+
+
+def _without_missing(labelled: Labelled, missing: Bools, index: pd.Index, meaning: str) -> Labelled:
+    if not missing.any():
+        return labelled
+    if missing.all():
+        raise InputError("No row has an outcome. Fill in the success column with 1 or 0.")
+    if meaning == "refuse":
+        raise InputError(
+            f"{_where(index, missing)}: success is empty. Fill it in, or pass missing_outcome=failure "
+            "(or missing_outcome=skip, if the labelled rows were chosen at random)."
+        )
+    if meaning == "failure":
+        note = f"{missing.sum():,} rows have no outcome and count as failures."
+        return replace(labelled, notes=(*labelled.notes, note))
+    note = (
+        f"{missing.sum():,} rows have no outcome and are skipped. "
+        "The guarantee holds only if the labelled rows were chosen at random."
+    )
+    kept = np.flatnonzero(~missing)
+    return replace(
+        labelled,
+        rows=labelled.rows.take(kept),
+        role=None if labelled.role is None else labelled.role[kept],
+        cluster=None if labelled.cluster is None else labelled.cluster[kept],
+        notes=(*labelled.notes, note),
+        kept=kept,
+    )
+
+
+def _names(frame: pd.DataFrame, name: str) -> tuple[Ints, list[str]]:
+    codes, names = texts(column(frame, name))
+    if codes.min() < 0:
+        raise InputError(f"{_where(frame.index, codes < 0)}: {name} is empty. Give every row a {name}.")
+    return codes, names
+
+
+def _roles(frame: pd.DataFrame) -> Ints | None:
+    if "role" not in frame.columns:
+        return None
+    codes, names = texts(column(frame, "role"))
+    roles = [name.strip().lower() for name in names]
+    for code, role in enumerate(roles):
+        if role not in ROLES:
+            raise InputError(
+                f"{_where(frame.index, codes == code)}: role is {shown(names[code])}. Write one of "
+                f"{', '.join(ROLES)} or leave it empty; if the column means something else, rename it."
+            )
+    return np.array([*map(ROLES.index, roles), FREE], dtype=np.int8)[codes] if roles else None
+
+
+def _declared_groups(trace: Trace) -> tuple[str, ...] | None:
+    declared = trace.parents if trace.groups is None else trace.groups
+    if declared is None:
+        return None
+    if isinstance(declared, str) or not isinstance(declared, Iterable):
+        raise InputError(f"groups must be a list of names, such as [a,b]; got {shown(declared)}.")
+    names = [text(name) for name in declared]
+    if not names or None in names or len(names) > MAX_GROUPS:
+        raise InputError(f"groups must list 1 to {MAX_GROUPS:,} names, none of them empty.")
+    # A set's order changes between processes, and the order of the groups breaks ties.
+    ordered = sorted(map(str, names)) if isinstance(declared, set | frozenset) else map(str, names)
+    return tuple(dict.fromkeys(ordered))
+
+
+def _parents(trace: Trace, group: Ints, names: list[str]) -> dict[str, str] | None:
+    if not isinstance(trace.parents, Mapping | None):
+        raise InputError(f"parents must map each group to its parent; got {shown(trace.parents)}.")
+    parents = {str(text(name)): str(text(parent)) for name, parent in (trace.parents or {}).items()}
+    if "parent" in trace.frame.columns:
+        parent, labels = _names(trace.frame, "parent")
+        first = np.zeros(len(names), dtype=np.int32)
+        first[group[::-1]] = parent[::-1]
+        for name, code in zip(names, first, strict=True):
+            parents.setdefault(name, labels[code])
+        position = {label: code for code, label in enumerate(labels)}
+        clash = np.array([position.get(parents[name], -1) for name in names])[group] != parent
+        if clash.any():
+            row = int(np.argmax(clash))
+            name = names[group[row]]
+            raise InputError(
+                f"{_where(trace.frame.index, clash)}: group {shown(name)} has the parent "
+                f"{shown(labels[parent[row]])} here and {shown(parents[name])} elsewhere. Give it one parent."
+            )
+    return parents or None
+
+
+def _where(index: pd.Index, bad: Bools) -> str:
+    others = int(bad.sum()) - 1
+    return f"Row {index[int(np.argmax(bad))]}" + (f" (and {others:,} more)" if others else "")
