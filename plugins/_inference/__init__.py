@@ -20,13 +20,21 @@ from harness_plugins._inference._download import download
 from harness_plugins._inference._hub import Checkpoint, find_checkpoint, hub_table
 from harness_plugins._inference._progress import progress
 from harness_plugins._inference._rows import Rows, cached_rows
+from harness_plugins._inference._signals import class_signals, probabilities
+from harness_plugins._inference._tables import existing, numbers, read_table, text_key
+from harness_plugins._inference._tfidf import TfidfModel, TfidfRecipe, fit_tfidf
+from harness_plugins._inference._training import Learner, Recipe, read_weights, trained_weights
 
 __all__ = [
     "Batcher",
     "Checkpoint",
     "Device",
+    "Learner",
+    "Recipe",
     "Rows",
     "RunConfig",
+    "TfidfModel",
+    "TfidfRecipe",
     "TorchConfig",
     "at_least",
     "between",
@@ -35,13 +43,22 @@ __all__ = [
     "cached_file",
     "cached_rows",
     "choose_device",
+    "class_signals",
     "content_digest",
     "download",
+    "existing",
     "find_checkpoint",
     "fingerprint",
+    "fit_tfidf",
     "hub_table",
+    "numbers",
     "one_of",
+    "probabilities",
     "progress",
+    "read_table",
+    "read_weights",
     "seed_torch",
+    "text_key",
+    "trained_weights",
     "wants_bundled",
 ]
