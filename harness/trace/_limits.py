@@ -1,6 +1,6 @@
 """How large a file may be. Each limit is far above real use, and is checked while reading."""
 
-from harness._errors import InputError
+from harness._errors import InputError, shown
 from harness._files import StrPath
 
 MIB = 1 << 20
@@ -34,6 +34,10 @@ def check_expansion(path: StrPath, packed: int, unpacked: int, fix: str) -> None
         raise InputError(
             f"{path} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. {fix}"
         )
+
+
+def too_much_text(header: str) -> str:
+    return f"The column {shown(header)} was left out, since it holds too much text to keep in memory."
 
 
 def record_too_large(path: StrPath, where: str) -> InputError:

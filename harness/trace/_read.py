@@ -13,6 +13,7 @@ import pandas as pd
 
 from harness._errors import HarnessWarning, InputError, shown
 from harness._files import StrPath
+from harness.trace._limits import check_shape
 from harness.trace._read_arrow import HUB, dataset_chunks, is_saved_dataset, parquet_chunks, parquet_file
 from harness.trace._read_csv import csv_chunks
 from harness.trace._read_frame import build_frame
@@ -66,6 +67,18 @@ def read_facts(path: StrPath) -> dict[str, Any]:
         return {}
     with parquet_file(source) as file:
         return stored_facts(file.schema_arrow, source)
+
+
+def read_saved(path: StrPath) -> pd.DataFrame:
+    """The rows of a trace that `save_trace` wrote, with every name and type as it was."""
+    source = locate(path)
+    with parquet_file(source) as file:
+        check_shape(source, file.metadata.num_rows, len(file.schema_arrow))
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        frame = table.to_pandas(ignore_metadata=True, split_blocks=True, self_destruct=True)
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    return frame
 
 
 def locate(path: StrPath) -> str:

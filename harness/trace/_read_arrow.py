@@ -1,5 +1,6 @@
 """Tables whose columns have types: Parquet files and Hugging Face datasets."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,13 +37,18 @@ def parquet_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk
         schema, metadata = file.schema_arrow, file.metadata
         _limits.check_shape(path, metadata.num_rows, len(schema))
         headers = _flat_headers(schema, spec, path, note)
+        named = {name: header for name, header in zip(schema.names, headers, strict=True) if header}
+        text = [name for name in named if _is_text(schema.field(name).type)]
+        sizes, largest_group = _stored_sizes(metadata)
+    for name in text:
+        if sizes[name] > _limits.SPARE_TEXT and not spec.names_of(name):
+            note(_limits.too_much_text(named.pop(name)))
+    wanted = list(named)
     # Text is read as a dictionary, or one long value repeated in every row would be copied for each.
-    text = [
-        field.name for field, header in zip(schema, headers, strict=True) if header and _is_text(field.type)
+    # A dictionary lasts for a row group, though, and one of millions of ids costs more than it saves.
+    repeated = [
+        name for name in text if largest_group <= 16 * _CHUNK_ROWS or sizes[name] < 4 * metadata.num_rows
     ]
-    repeated = [name for name in text if "id" not in spec.names_of(name)]
-    wanted = [name for name, header in zip(schema.names, headers, strict=True) if header]
-    named = dict(zip(schema.names, headers, strict=True))
     with parquet_file(path, read_dictionary=repeated, pre_buffer=False, buffer_size=_limits.MIB) as file:
         done = 0
         yield Chunk(np.arange(0), {named[name]: pa.nulls(0) for name in wanted})
@@ -54,6 +60,16 @@ def parquet_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk
             raise InputError(
                 f"{path} declares {metadata.num_rows:,} rows but holds {done:,}. Write it again."
             )
+
+
+def _stored_sizes(metadata: pq.FileMetaData) -> tuple[Counter[str], int]:
+    """Each column's bytes before compression, and the rows of the largest row group."""
+    sizes: Counter[str] = Counter()
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    for group in groups:
+        for column in map(group.column, range(group.num_columns)):
+            sizes[column.path_in_schema] += column.total_uncompressed_size
+    return sizes, max((group.num_rows for group in groups), default=0)
 
 
 def is_saved_dataset(path: Path) -> bool:

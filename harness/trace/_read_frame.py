@@ -24,7 +24,7 @@ def build_frame(
     chunks: Iterable[Chunk], path: StrPath, spec: TableSpec, marks: DecimalMarks, note: Note
 ) -> pd.DataFrame:
     columns, index = _collect(chunks, path, spec, marks, note)
-    data = {}
+    data: dict[str, pd.Series] = {}
     for header, names in column_names(list(columns), spec, path).items():
         column = columns.pop(header)
         if column is None:
@@ -88,7 +88,9 @@ def printable(header: str) -> str:
 def _taken(name: str, key: str, spec: TableSpec) -> bool:
     """Whether the user gave this column a job that rules out `name`, as in prediction=label."""
     jobs = {job for job, header in spec.columns.items() if header_key(header) == key}
-    return bool(jobs) and (name in ("label", "success") or name not in AS_TYPED)
+    if name == "label":
+        return bool(jobs & {"prediction", "success"})
+    return bool(jobs) and name not in AS_TYPED
 
 
 def _collect(
@@ -121,7 +123,7 @@ def _collect(
                 column.add(cells, rows)
         while sum(column.nbytes for column in spare.values()) > _limits.SPARE_TEXT:
             header = max(spare, key=lambda header: spare[header].nbytes)
-            note(f"The column {shown(header)} was left out, since it holds too much text to keep in memory.")
+            note(_limits.too_much_text(header))
             left_out.add(header)
             del columns[header], spare[header]
         numbers.append(range(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows)
@@ -132,7 +134,7 @@ def _collect(
 def _new_column(cells: pa.Array, names: Sequence[str], marks: DecimalMarks) -> _Column | None:
     """The kind of column that `cells` call for; None while they are all empty."""
     if set(names) & set(AS_TYPED):
-        return TextColumn(categorical=False if "id" in names else True if "group" in names else None)
+        return TextColumn(categorical=True if "group" in names else None)
     if cells.null_count == len(cells):
         return None
     kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type

@@ -7,7 +7,8 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain, islice
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
+from xml.parsers import expat
 
 from harness._errors import InputError, shown, unknown
 from harness._files import StrPath
@@ -17,6 +18,7 @@ from harness.trace._read_spec import Chunk, Note, TableSpec, distinct_headers
 from harness.trace._text import open_file
 
 _SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
 _CHUNK_CELLS = 200_000
 
 
@@ -40,12 +42,37 @@ def _open(file: BinaryIO, path: StrPath) -> Any:
 
     # zipfile stops reading a member at its declared size, so the sizes can be trusted.
     with zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-    if not any(member.filename == "[Content_Types].xml" for member in members):
-        raise InputError(f"{path} is a ZIP archive but not an xlsx workbook. Unpack it, or save it as xlsx.")
-    unpacked = sum(member.file_size for member in members)
-    _limits.check_expansion(path, file.seek(0, 2), unpacked, "If it is sound, save it as CSV.")
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(f"{path} is a ZIP archive but not a workbook. Unpack it, or save it as xlsx.")
+        unpacked = sum(member.file_size for member in archive.infolist())
+        _limits.check_expansion(path, file.seek(0, 2), unpacked, "If it is sound, save it as CSV.")
+        for name in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                with archive.open(name) as xml:
+                    _check_rows(xml, path)
     return openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+
+
+def _check_rows(xml: IO[bytes], path: StrPath) -> None:
+    """openpyxl skips a row that is out of order without a word, and builds a row of any width."""
+    row = cells = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, cells
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            cells += 1
+        elif tag == "row":
+            before, row, cells = row, int(float(attributes.get("r", row + 1))), 0
+            if row <= before:
+                raise InputError(f"{path}: row {row} is repeated or out of order. Save the workbook again.")
+        if row > _SHEET_ROWS or cells > _SHEET_COLUMNS:
+            raise InputError(f"{path} has more rows or columns than a sheet can hold. Save the table as CSV.")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    while block := xml.read(_limits.MIB):
+        parser.Parse(block)
 
 
 def _choose_sheet(book: Any, path: StrPath, spec: TableSpec, note: Note) -> Any:
@@ -98,8 +125,6 @@ def _rows(sheet: Any, path: StrPath) -> Iterator[Row]:
     # Some writers declare a range smaller than the data, and openpyxl would stop there.
     sheet.reset_dimensions()
     for number, row in enumerate(sheet.iter_rows(), start=1):
-        if number > _SHEET_ROWS:
-            raise InputError(f"{path} has more rows than a sheet can hold. Save the table as CSV.")
         cells = [_text(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()

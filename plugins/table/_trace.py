@@ -9,7 +9,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness.plugin import Trace
-from harness.trace._read import locate, read_facts, read_table
+from harness.trace._read import locate, read_facts, read_saved, read_table
 from harness.trace._read_frame import printable
 from harness.trace._read_spec import NAMES, Note, TableSpec, header_key
 from harness_plugins.table import TableConfig
@@ -43,6 +43,8 @@ def table_trace(config: TableConfig) -> Trace:
     )
     source = locate(config.path)
     facts = read_facts(source)
+    if facts and not columns and spec.confidence_scale != "percent":
+        return Trace(read_saved(source), **facts)
     if facts and spec.confidence_scale == "auto":
         spec = replace(spec, confidence_scale="as_is")
     notes: list[str] = list(facts.get("notes", ()))
@@ -66,7 +68,7 @@ def _derive_success(frame: pd.DataFrame, spec: TableSpec, source: str, note: Not
         raise InputError(
             f"domain.label needs a prediction to compare with. {_suggestion(frame, 'prediction')}"
         )
-    if "prediction" not in frame or "label" not in frame or ("success" in frame and not asked):
+    if "prediction" not in frame or "label" not in frame:
         return
     label = header_key(spec.columns.get("label", "label"))
     for name in ("group", "parent", "prediction", "confidence"):
@@ -76,6 +78,8 @@ def _derive_success(frame: pd.DataFrame, spec: TableSpec, source: str, note: Not
                 f"serving, and the label is not. Give domain.{name} another column."
             )
     if "success" in frame:
+        if not asked:
+            return
         note("The file's success column was replaced by comparing the prediction with the label.")
     frame["success"] = outcomes(frame["prediction"], frame["label"], source, note)
 
