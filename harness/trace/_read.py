@@ -17,9 +17,7 @@ from harness.trace._limits import check_shape
 from harness.trace._read_arrow import HUB, dataset_chunks, is_saved_dataset, parquet_chunks, parquet_file
 from harness.trace._read_csv import csv_chunks
 from harness.trace._read_frame import build_frame
-from harness.trace._read_grid import without_empty_rows
 from harness.trace._read_json import json_chunks
-from harness.trace._read_numbers import DecimalMarks
 from harness.trace._read_spec import Chunk, Note, TableSpec
 from harness.trace._read_xlsx import xlsx_chunks
 from harness.trace._store import stored_facts
@@ -112,14 +110,14 @@ def _kind(source: str) -> str:
 
 
 def _read(source: str, spec: TableSpec, note: Note) -> pd.DataFrame:
-    kind, native = _kind(source), True
+    kind = _kind(source)
     chunks: Iterator[Chunk]
     if kind == "dataset":
         chunks = dataset_chunks(source, spec, note)
     elif kind == "parquet":
         chunks = parquet_chunks(source, spec, note)
     elif kind == "xlsx":
-        chunks = without_empty_rows(xlsx_chunks(source, spec, note), note)
+        chunks = xlsx_chunks(source, spec, note)
     else:
         blocks = text_blocks(source, spec.encoding)
         start = next(blocks, "")
@@ -127,7 +125,7 @@ def _read(source: str, spec: TableSpec, note: Note) -> pd.DataFrame:
         if re.match(r'\s*(\{\s*["\'}]|\[\s*[\[\]{])', start) or re.search(
             r"json(l|l?\.gz)?$", source.lower()
         ):
-            chunks = json_chunks(blocks, source)
+            chunks = json_chunks(blocks, source, spec)
         else:
-            chunks, native = without_empty_rows(csv_chunks(blocks, source, spec, note), note), False
-    return build_frame(chunks, source, spec, DecimalMarks(spec.decimal, native), note)
+            chunks = csv_chunks(blocks, source, spec, note)
+    return build_frame(chunks, source, spec, note)

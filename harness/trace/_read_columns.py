@@ -76,8 +76,9 @@ class NumberColumn:
 
     def add(self, cells: pa.Array, rows: np.ndarray) -> None:
         text, mark = _as_text(cells).cast(pa.string()), self._mark()
-        values = plain_numbers(text) if mark == "point" or not self._file_marks.seen - {"point"} else None
-        if values is None or mark == "comma":
+        points = mark == "point" or (mark is None and "comma" not in self._file_marks.seen)
+        values = plain_numbers(text) if points else None
+        if values is None:
             values = self._parse(text, rows, mark)
         self._whole = self._whole and not pc.any(pc.match_substring_regex(text, "[.,eE]")).as_py()
         self._parts.append(values)
@@ -97,9 +98,7 @@ class NumberColumn:
 
     def _parse(self, text: pa.Array, rows: np.ndarray, mark: str | None) -> np.ndarray:
         marks = self._file_marks
-        # With no sign of a decimal comma anywhere, 1.234 is what it looks like.
-        native = marks.native or (mark is None and not marks.seen)
-        parsed = parse_numbers(text, mark, strict=marks.chosen != "auto", native=native)
+        parsed = parse_numbers(text, mark, commas_seen="comma" in marks.seen)
         if parsed.unread is not None:
             self._unread.append((self._size + np.flatnonzero(parsed.unread), text.filter(parsed.unread)))
             self.nbytes += self._unread[-1][1].nbytes
@@ -140,7 +139,12 @@ class TypedColumn:
         self._parts: list[pa.Array] = []
 
     def add(self, cells: pa.Array, rows: np.ndarray) -> None:
-        self._parts.append(cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if pa.types.is_decimal(cells.type):
+            # By way of text, which is rounded only once.
+            cells = cells.cast(pa.string()).cast(pa.float64())
+        self._parts.append(cells)
 
     def finish(self) -> pd.api.extensions.ExtensionArray:
         parts, self._parts = self._parts, []

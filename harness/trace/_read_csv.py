@@ -36,6 +36,33 @@ class _Layout:
     padded: bool
 
 
+@dataclass
+class _Oddities:
+    """What the parser passed over, to be said once at the end."""
+
+    path: StrPath
+    empty: int = 0
+    first_empty: int = 0
+    swallowed: str = ""
+
+    def add_empty(self, count: int, row: int) -> None:
+        self.empty, self.first_empty = self.empty + count, min(self.first_empty or row, row)
+        if self.empty > _limits.MAX_EMPTY_ROWS:
+            raise InputError(
+                f"{self.path} has more than {_limits.MAX_EMPTY_ROWS:,} empty rows, which is the limit. "
+                "Delete them."
+            )
+
+    def report(self, note: Note) -> None:
+        if self.empty:
+            note(f"Empty rows were skipped: {self.empty:,}, the first being row {self.first_empty}.")
+        if self.swallowed:
+            note(
+                f"The lines of {self.swallowed} look like rows of their own, but are inside one quoted value "
+                "and were read as one row. If that is wrong, remove the stray quotes there and further on."
+            )
+
+
 def csv_chunks(blocks: Iterable[str], path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
     lines = _whole_lines(blocks, path)
     start = ""
@@ -45,7 +72,12 @@ def csv_chunks(blocks: Iterable[str], path: StrPath, spec: TableSpec, note: Note
             break
     layout = _sniff(start, path, spec, note)
     headers = distinct_headers(layout.header.cells, spec, path)
-    for rows, columns in _parse(chain([start], lines), layout, path, note):
+    oddities = _Oddities(path)
+    for rows, columns in _parse(chain([start], lines), layout, path, oddities):
+        if len(empty := _empty_rows(columns)):
+            oddities.add_empty(len(empty), int(rows[empty[0]]))
+            keep = np.delete(np.arange(len(rows)), empty)
+            rows, columns = rows[keep], [cells.take(keep) for cells in columns]
         _limits.check_shape(path, int(rows[-1]) if len(rows) else 0, layout.width)
         if layout.padded:
             columns = [pc.utf8_trim_whitespace(cells) for cells in columns]
@@ -58,6 +90,16 @@ def csv_chunks(blocks: Iterable[str], path: StrPath, spec: TableSpec, note: Note
                     "or give the column a header."
                 )
         yield Chunk(rows, dict(zip(headers, columns, strict=False)))
+    oddities.report(note)
+
+
+def _empty_rows(columns: list[pa.Array]) -> np.ndarray:
+    empty = np.arange(len(columns[0]))
+    for cells in columns:
+        if len(empty):
+            blank = pc.equal(pc.utf8_trim_whitespace(cells.take(empty)), "")
+            empty = empty[blank.to_numpy(zero_copy_only=False)]
+    return empty
 
 
 def _whole_lines(blocks: Iterable[str], path: StrPath) -> Iterator[str]:
@@ -108,7 +150,7 @@ def _head(text: str, delimiter: str) -> list[Row]:
 
 
 def _parse(
-    blocks: Iterable[str], layout: _Layout, path: StrPath, note: Note
+    blocks: Iterable[str], layout: _Layout, path: StrPath, oddities: _Oddities
 ) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
     line, rest = layout.header.row, ""
     for at, block in enumerate(blocks):
@@ -123,7 +165,7 @@ def _parse(
         if (columns := _by_arrow(text, count, layout)) is not None:
             yield np.arange(line, line + count), columns
         else:
-            rows, rest = _by_record(text, line, layout, path, note)
+            rows, rest = _by_record(text, line, layout, path, oddities)
             yield transposed(rows, layout.width)
         line += count - rest.count("\n")
         if len(rest) > _limits.MAX_RECORD:
@@ -138,6 +180,9 @@ def _parse(
 def _by_arrow(text: str, count: int, layout: _Layout) -> list[pa.Array] | None:
     # Arrow would take a mark at the start of a block for the file's own, and drop it.
     if text.startswith("\ufeff") or len(text) > _limits.MAX_RECORD:
+        return None
+    # It would also give every blank line a full row of cells, however many there are.
+    if count * layout.width > len(text):
         return None
     data = text.encode(errors="backslashreplace")
     if '"' in text:
@@ -158,22 +203,25 @@ def _by_arrow(text: str, count: int, layout: _Layout) -> list[pa.Array] | None:
     return [column.combine_chunks() for column in table.columns] if len(table) == count else None
 
 
-def _by_record(text: str, line: int, layout: _Layout, path: StrPath, note: Note) -> tuple[list[Row], str]:
+def _by_record(
+    text: str, line: int, layout: _Layout, path: StrPath, oddities: _Oddities
+) -> tuple[list[Row], str]:
     """The complete records in `text`, which starts at `line`, and the text of an unfinished last one."""
     lines = io.StringIO(text.encode(errors="backslashreplace").decode()).readlines()
     reader = csv.reader(lines, delimiter=layout.delimiter, strict=True, skipinitialspace=layout.padded)
     rows: list[Row] = []
-    done, blank = 0, [""] * layout.width
+    done = 0
     try:
         with _long_fields():
             for cells in reader:
                 if len(cells) != layout.width:
                     if filled(cells):
                         raise _ragged(path, line + done, cells, layout)
-                    cells = blank
-                elif reader.line_num > done + 1:
-                    _check_span(lines[done : reader.line_num], line + done, layout, path, note)
-                rows.append((line + done, cells))
+                    oddities.add_empty(1, line + done)
+                else:
+                    if reader.line_num > done + 1:
+                        _check_span(lines[done : reader.line_num], line + done, layout, path, oddities)
+                    rows.append((line + done, cells))
                 done = reader.line_num
     except csv.Error as error:
         if "end of data" not in str(error):
@@ -184,15 +232,12 @@ def _by_record(text: str, line: int, layout: _Layout, path: StrPath, note: Note)
     return rows, "".join(lines[done:])
 
 
-def _check_span(lines: list[str], line: int, layout: _Layout, path: StrPath, note: Note) -> None:
+def _check_span(lines: list[str], line: int, layout: _Layout, path: StrPath, oddities: _Oddities) -> None:
     if sum(map(len, lines)) > _limits.MAX_RECORD:
         raise _limits.record_too_large(path, f"row {line}")
     # Two stray quotes, such as ditto marks, make valid CSV out of the rows between them.
     if layout.width > 1 and all(text.count(layout.delimiter) == layout.width - 1 for text in lines):
-        note(
-            f"Some lines that look like rows of their own are inside one quoted value, and were read as one "
-            f"row. If that is wrong, remove the stray quotes: see rows {line} to {line + len(lines) - 1}."
-        )
+        oddities.swallowed = oddities.swallowed or f"rows {line} to {line + len(lines) - 1}"
 
 
 def _ragged(path: StrPath, row: int, cells: list[str], layout: _Layout) -> InputError:

@@ -20,10 +20,8 @@ _SAMPLE = 10_000
 _ONE = 1 + 1e-4
 
 
-def build_frame(
-    chunks: Iterable[Chunk], path: StrPath, spec: TableSpec, marks: DecimalMarks, note: Note
-) -> pd.DataFrame:
-    columns, index = _collect(chunks, path, spec, marks, note)
+def build_frame(chunks: Iterable[Chunk], path: StrPath, spec: TableSpec, note: Note) -> pd.DataFrame:
+    columns, index = _collect(chunks, path, spec, note)
     data: dict[str, pd.Series] = {}
     for header, names in column_names(list(columns), spec, path).items():
         column = columns.pop(header)
@@ -94,10 +92,11 @@ def _taken(name: str, key: str, spec: TableSpec) -> bool:
 
 
 def _collect(
-    chunks: Iterable[Chunk], path: StrPath, spec: TableSpec, marks: DecimalMarks, note: Note
+    chunks: Iterable[Chunk], path: StrPath, spec: TableSpec, note: Note
 ) -> tuple[dict[str, _Column | None], pd.Index]:
     """Each header's column, which is None if no row has a value in it, and the row numbers."""
     columns: dict[str, _Column | None] = {}
+    marks = DecimalMarks(spec.decimal)
     left_out: set[str] = set()
     spare: dict[str, _Column] = {}
     numbers: list[np.ndarray | range] = []
@@ -138,7 +137,7 @@ def _new_column(cells: pa.Array, names: Sequence[str], marks: DecimalMarks) -> _
     if cells.null_count == len(cells):
         return None
     kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
-    if kind not in (pa.string(), pa.large_string(), pa.string_view()) and not pa.types.is_decimal(kind):
+    if kind not in (pa.string(), pa.large_string(), pa.string_view()):
         return TypedColumn()
     if set(names) - {"success"}:
         return NumberColumn(marks)
@@ -200,7 +199,7 @@ def _confidence(
             at = (outside if outside.any() else above if above.any() else bare).argmax()
             raise InputError(
                 f"{path}, row {index[at]}: the confidence is {values[at]:g}, and the column is neither "
-                "clearly fractions nor clearly percentages. Correct the value, or set "
+                "clearly fractions nor clearly percentages. Correct or delete the row, or set "
                 "domain.confidence_scale=percent, or domain.confidence_scale=as_is for any other scale."
             )
         note(

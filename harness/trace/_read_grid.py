@@ -1,17 +1,16 @@
-"""What CSV files and sheets share: a header that may sit under a title, and empty rows."""
+"""What CSV files and sheets share: rows of text, and a header that may sit under a title."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
-from harness.trace._read_spec import Chunk, Note, TableSpec
+from harness.trace._read_spec import Note, TableSpec
 
 HEAD_ROWS = 100
 
@@ -57,24 +56,6 @@ def skip_title(head: Sequence[Row], header: Header, path: StrPath, note: Note) -
     if above:
         start = shown(" ".join(above[0][1]).strip())
         note(f"The header is in row {header.row}. What stands above it, from {start}, was skipped.")
-
-
-def without_empty_rows(chunks: Iterable[Chunk], note: Note) -> Iterator[Chunk]:
-    count = first = 0
-    for chunk in chunks:
-        empty = np.arange(len(chunk.rows))
-        for cells in chunk.columns.values():
-            if not len(empty):
-                break
-            blank = pc.equal(pc.utf8_trim_whitespace(cells.take(empty)), "")
-            empty = empty[blank.to_numpy(zero_copy_only=False)]
-        if len(empty):
-            count, first = count + len(empty), first or int(chunk.rows[empty[0]])
-            keep = np.delete(np.arange(len(chunk.rows)), empty)
-            chunk = Chunk(chunk.rows[keep], {name: cells.take(keep) for name, cells in chunk.columns.items()})
-        yield chunk
-    if count:
-        note(f"Empty rows were skipped: {count:,}, the first being row {first}.")
 
 
 def transposed(rows: Sequence[Row], width: int) -> tuple[np.ndarray, list[pa.Array]]:

@@ -11,14 +11,15 @@ import pyarrow as pa
 from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness.trace import _limits
-from harness.trace._read_spec import Chunk
+from harness.trace._read_numbers import unmistakable
+from harness.trace._read_spec import Chunk, TableSpec
 
 _CHUNK_CELLS = 500_000
 _SPACE = re.compile(r"[ \t\n\ufeff\x1a]*")
 _SHAPE = "Write one JSON object for each example; in pandas, to_json(orient='records', lines=True)."
 
 
-def json_chunks(blocks: Iterable[str], path: StrPath) -> Iterator[Chunk]:
+def json_chunks(blocks: Iterable[str], path: StrPath, spec: TableSpec) -> Iterator[Chunk]:
     """Rows are numbered by the line that they start on, or by position if the first two share a line."""
     rows: list[int] = []
     records: list[dict[str, Any]] = []
@@ -32,7 +33,7 @@ def json_chunks(blocks: Iterable[str], path: StrPath) -> Iterator[Chunk]:
         if count == 2 and rows[0] == line:
             by_position, rows[0] = True, 1
         if count > 2 and (len(records) * len(keys) > _CHUNK_CELLS or size > _limits.MAX_RECORD):
-            yield _chunk(rows, records, keys)
+            yield _chunk(rows, records, keys, spec)
             rows, records, size = [], [], 0
         if not record.keys() <= keys.keys():
             keys.update(dict.fromkeys(record))
@@ -44,7 +45,7 @@ def json_chunks(blocks: Iterable[str], path: StrPath) -> Iterator[Chunk]:
         flat = sum(not isinstance(value, dict | list) for value in records[0].values())
         if flat < 2:
             raise InputError(f"{path} holds one object with everything nested in it. {_SHAPE}")
-    yield _chunk(rows, records, keys)
+    yield _chunk(rows, records, keys, spec)
 
 
 class _Cursor:
@@ -137,10 +138,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _chunk(rows: list[int], records: list[dict[str, Any]], keys: Iterable[str]) -> Chunk:
+def _chunk(rows: list[int], records: list[dict[str, Any]], keys: Iterable[str], spec: TableSpec) -> Chunk:
     columns = {}
     for key in keys:
         values = [record.get(key) for record in records]
+        if not spec.as_typed(key):
+            values = [unmistakable(value.decode()) if type(value) is bytes else value for value in values]
         try:
             cells = pa.array(values, pa.string())
         except (pa.ArrowException, UnicodeError):

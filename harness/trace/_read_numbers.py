@@ -21,15 +21,9 @@ def _fraction(mark: str) -> str:
 
 @dataclass
 class DecimalMarks:
-    """The decimal marks that a file's numbers have shown so far.
-
-    Attributes:
-        chosen: `point` or `comma` if the user said which.
-        native: The format has numbers of its own, so 1.234 is never a thousand and more.
-    """
+    """The decimal marks that a file's numbers have shown so far, and the one that the user chose."""
 
     chosen: str = "auto"
-    native: bool = False
     seen: set[str] = field(default_factory=set)
 
 
@@ -74,23 +68,19 @@ def plain_numbers(cells: pa.Array) -> np.ndarray | None:
         return None
 
 
-def parse_numbers(cells: pa.Array, mark: str | None, *, strict: bool, native: bool) -> Parsed:
-    """Read each cell by the decimal mark that fits it.
+def unmistakable(number: str) -> str:
+    """The text of a value that the file stores as a number, such that 1.234 cannot be read as 1234."""
+    return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number
 
-    Args:
-        mark: What decides a cell that both marks fit. With None, 1,234 is left as ambiguous.
-        strict: Leave unread the cells that only the other mark fits.
-        native: See `DecimalMarks`.
+
+def parse_numbers(cells: pa.Array, mark: str | None, *, commas_seen: bool) -> Parsed:
+    """Read each cell by the decimal mark that fits it, and by `mark` where both do.
+
+    With no `mark`, 1,234 is left as ambiguous, and so is 1.234 if the file has decimal commas.
     """
     text, percent = _bare(cells)
     point, comma = _matches(text, _fraction("point")), _matches(text, _fraction("comma"))
-    if native:
-        comma &= ~_matches(text, _PLAIN) | ~point
-    both = point & comma & _matches(text, "[.,]")
-    if strict and mark == "point":
-        comma[:] = False
-    elif strict and not native:
-        point[:] = False
+    both = point & comma & _matches(text, "[.,]" if mark or commas_seen else ",")
     ambiguous = both & (mark is None)
     as_comma = comma & (~point | (mark == "comma"))
     readable = (point | comma) & ~ambiguous

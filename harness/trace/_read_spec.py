@@ -57,6 +57,10 @@ class TableSpec:
         """The trace's names for the column with this header."""
         return self._names_by_key.get(header_key(header), ())
 
+    def as_typed(self, header: str) -> bool:
+        """Whether the column with this header holds names, however much they look like numbers."""
+        return any(name in AS_TYPED for name in self.names_of(header))
+
 
 @dataclass(frozen=True)
 class Chunk:

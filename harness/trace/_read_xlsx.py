@@ -4,9 +4,9 @@ import datetime
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import closing
-from itertools import chain, islice
+from itertools import islice
 from typing import IO, Any, BinaryIO
 from xml.parsers import expat
 
@@ -14,6 +14,7 @@ from harness._errors import InputError, shown, unknown
 from harness._files import StrPath
 from harness.trace import _limits
 from harness.trace._read_grid import HEAD_ROWS, Row, filled, find_header, skip_title, transposed
+from harness.trace._read_numbers import unmistakable
 from harness.trace._read_spec import Chunk, Note, TableSpec, distinct_headers
 from harness.trace._text import open_file
 
@@ -100,33 +101,37 @@ def _choose_sheet(book: Any, path: StrPath, spec: TableSpec, note: Note) -> Any:
 
 
 def _sheet_chunks(sheet: Any, path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
-    rows = _rows(sheet, path)
-    head = list(islice(rows, HEAD_ROWS))
+    head = list(islice(_rows(sheet, path), HEAD_ROWS))
     header = find_header(head, spec)
     if header is None:
         raise InputError(f"{path} is empty. It needs a header row, then one row for each example.")
     skip_title(head, header, path, note)
     headers = distinct_headers(header.cells, spec, path)
     width = len(headers)
-    body = (row for row in chain(head, rows) if row[0] > header.row)
+    quantities = {at for at, name in enumerate(headers) if not spec.as_typed(name)}
+    body = (row for row in _rows(sheet, path, quantities) if row[0] > header.row)
     while True:
         batch = list(islice(body, _CHUNK_CELLS // width))
         if any(filled(cells[width:]) for _, cells in batch):
             note("Cells to the right of the last header were not read.")
-        even = [(number, cells[:width] + [""] * (width - len(cells))) for number, cells in batch]
+        even = [
+            (number, cells[:width] + [""] * (width - len(cells)))
+            for number, cells in batch
+            if filled(cells[:width])
+        ]
         numbers, columns = transposed(even, width)
         yield Chunk(numbers, dict(zip(headers, columns, strict=True)))
         if not batch:
             return
 
 
-def _rows(sheet: Any, path: StrPath) -> Iterator[Row]:
-    """The rows that hold something."""
+def _rows(sheet: Any, path: StrPath, quantities: Container[int] = ()) -> Iterator[Row]:
+    """The rows that hold something. `quantities` are the positions of columns that may be read as numbers."""
     # Some writers declare a range smaller than the data, and openpyxl would stop there.
     sheet.reset_dimensions()
     for number, row in enumerate(sheet.iter_rows(), start=1):
-        cells = [_text(cell) for cell in row]
-        while cells and not cells[-1]:
+        cells = [_text(cell, at in quantities) for at, cell in enumerate(row)]
+        while cells and not cells[-1].strip():
             cells.pop()
         _limits.check_shape(path, number, len(cells))
         if sum(map(len, cells)) > _limits.MAX_RECORD:
@@ -135,7 +140,7 @@ def _rows(sheet: Any, path: StrPath) -> Iterator[Row]:
             yield number, cells
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, quantity: bool) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -146,4 +151,4 @@ def _text(cell: Any) -> str:
     # A code such as 007 is often the number 7 with the format 000.
     if isinstance(value, int) and re.fullmatch("0{2,30}", cell.number_format):
         return str(value).zfill(len(cell.number_format))
-    return str(value)
+    return unmistakable(str(value)) if quantity and isinstance(value, float) else str(value)

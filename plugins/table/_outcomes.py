@@ -55,5 +55,5 @@ def _classes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     A whole number loses the `.0` that a float column gave it, but 007 stays apart from 7 and 1.10 from 1.1.
     """
     at, values = pd.factorize(column, use_na_sentinel=False)
-    text = pd.Index(values.astype("str")).fillna("").str.strip()
+    text = pd.Index(values.astype("str")).fillna("").str.strip().str.normalize("NFC")
     return at, text.str.replace(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0{4,}$", r"\1\2", regex=True)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from harness.plugin import Trace
 from harness.trace._read import locate, read_facts, read_saved, read_table
 from harness.trace._read_frame import printable
 from harness.trace._read_spec import NAMES, Note, TableSpec, header_key
+from harness.trace._trace import MAX_GROUPS
 from harness_plugins.table import TableConfig
 from harness_plugins.table._outcomes import outcomes
 
@@ -56,6 +58,9 @@ def table_trace(config: TableConfig) -> Trace:
         if "prediction" not in frame:
             raise _no_group(frame, spec, source)
         frame["group"] = frame["prediction"].astype("category")
+    for name in ("group", "parent", "cluster"):
+        if name in frame:
+            _note_lookalikes(frame[name], notes.append)
     provenance = {"file": os.path.basename(source), "columns": columns}
     return Trace(
         frame, **{"provenance": provenance, **_still_true(facts, spec, frame), "notes": tuple(notes)}
@@ -82,6 +87,17 @@ def _derive_success(frame: pd.DataFrame, spec: TableSpec, source: str, note: Not
             return
         note("The file's success column was replaced by comparing the prediction with the label.")
     frame["success"] = outcomes(frame["prediction"], frame["label"], source, note)
+
+
+def _note_lookalikes(column: pd.Series, note: Note) -> None:
+    """Names stay as typed, so say when two of them are probably one."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) <= MAX_GROUPS:
+        seen: dict[str, str] = {}
+        for name in column.cat.categories:
+            other = seen.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().split()), name)
+            if other != name:
+                note(f"{shown(other)} and {shown(name)} look alike, but are two values of {column.name}.")
+                return
 
 
 def _still_true(facts: dict[str, Any], spec: TableSpec, frame: pd.DataFrame) -> dict[str, Any]:

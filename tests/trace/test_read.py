@@ -195,7 +195,7 @@ def signal(read, cells, name="margin", **spec):
         (["1.234,5", "1\u00a0234,5", "\u22120,5"], {}, [1234.5, 1234.5, -0.5]),
         (["1,234", "2"], {"decimal": "comma"}, [1.234, 2]),
         (["1,234", "2"], {"decimal": "point"}, [1234, 2]),
-        (["1.234", "0.5"], {"decimal": "comma"}, [1234, "0.5"]),
+        (["1.234", "0.5"], {"decimal": "comma"}, [1234, 0.5]),
         (["0,5", "high", "1,2,3", "-", "%"], {}, [0.5, "high", "1,2,3", "-", "%"]),
     ],
 )
@@ -212,6 +212,16 @@ def test_a_signal_that_two_marks_fit_is_refused(read, cells):
 def test_another_column_that_two_marks_fit_is_left_as_typed(read):
     assert signal(read, ["2", "1,234"], "tokens") == [2, "1,234"]
     assert "domain.decimal" in read.notes[0]
+
+
+def test_a_json_number_is_never_read_by_the_decimal_mark_of_text(read):
+    frame = read('{"group": 1.234, "margin": 1.234}\n{"group": "a", "margin": "0,5"}\n', decimal="comma")
+    assert frame.to_dict("list") == {"group": ["1.234", "a"], "margin": [1.234, 0.5]}
+
+
+def test_a_flood_of_blank_lines_under_a_wide_header_is_refused(read):
+    with pytest.raises(InputError, match="empty rows, which is the limit"):
+        read("group," + ",".join(f"c{at}" for at in range(5000)) + "\n" * 3_000_000)
 
 
 def test_an_empty_number_is_missing(read):

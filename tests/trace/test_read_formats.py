@@ -52,6 +52,14 @@ def test_a_sheet_is_read_as_it_is_displayed(tmp_path):
     assert "sheet 'data'" in notes[0]
 
 
+def test_text_cells_follow_the_sheets_decimal_mark_and_number_cells_do_not(tmp_path):
+    rows = [["group", "margin", "output_length"], ["a", "0,5", "2.521"], ["a", 2.521, "17"]]
+    frame, _ = read(workbook(tmp_path / "t.xlsx", data=[rows[0], rows[1]]))
+    assert frame.output_length[2] == 2521
+    frame, _ = read(workbook(tmp_path / "t.xlsx", data=rows), decimal="comma")
+    assert (list(frame.margin), list(frame.output_length)) == ([0.5, 2.521], [2521, 17])
+
+
 def test_one_of_two_sheets_must_be_chosen(tmp_path):
     path = workbook(tmp_path / "t.xlsx", dev=ROWS, test=ROWS[:2])
     with pytest.raises(InputError, match=r"domain\.sheet"):

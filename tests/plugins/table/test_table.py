@@ -112,6 +112,12 @@ def test_a_column_called_label_is_never_both_the_group_and_the_truth(trace_of):
         trace_of("prediction,label\na,b\n", group="label")
 
 
+def test_groups_that_look_alike_stay_apart_and_are_pointed_out(trace_of):
+    trace = trace_of("group,success\ncat,1\ncat ,0\n")
+    assert list(trace.frame.group) == ["cat", "cat "]
+    assert "'cat' and 'cat '" in trace.notes[0]
+
+
 def test_a_path_is_needed():
     with pytest.raises(InputError, match=r"domain\.path=FILE"):
         make_trace(TableConfig())
