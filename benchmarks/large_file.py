@@ -18,8 +18,8 @@ BUDGET = 2e9
 PIECE = 250_000
 READ = "import sys; from harness.trace._read import read_table; read_table(sys.argv[1], note=print)"
 PANDAS = {
-    "csv": "read_csv(path, float_precision='round_trip')",
-    "csv.gz": "read_csv(path, float_precision='round_trip')",
+    "csv": "read_csv(path)",
+    "csv.gz": "read_csv(path)",
     "parquet": "read_parquet(path)",
     "jsonl": "read_json(path, lines=True, engine='pyarrow')",
 }

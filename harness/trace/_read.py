@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from harness._errors import HarnessWarning, InputError, shown
 from harness._files import StrPath
@@ -112,11 +113,19 @@ def _kind(source: str) -> str:
 def _read(source: str, spec: TableSpec, note: Note) -> pd.DataFrame:
     kind = _kind(source)
     chunks: Iterator[Chunk]
-    if kind == "dataset":
-        chunks = dataset_chunks(source, spec, note)
-    elif kind == "parquet":
-        chunks = parquet_chunks(source, spec, note)
-    elif kind == "xlsx":
+    if kind in ("dataset", "parquet"):
+        chunks = (dataset_chunks if kind == "dataset" else parquet_chunks)(source, spec, note)
+        try:
+            return build_frame(chunks, source, spec, note)
+        except InputError:
+            raise
+        # These formats can hold what pandas cannot, such as the year 3,000,000 or text that is not UTF-8.
+        except (pa.ArrowException, ValueError, OverflowError) as error:
+            raise InputError(
+                f"{source} holds a value that cannot be read: {shown(error, 200)}. "
+                "Write it again with only text, numbers and booleans."
+            ) from None
+    if kind == "xlsx":
         chunks = xlsx_chunks(source, spec, note)
     else:
         blocks = text_blocks(source, spec.encoding)

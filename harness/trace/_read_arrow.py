@@ -1,8 +1,8 @@
 """Tables whose columns have types: Parquet files and Hugging Face datasets."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from harness.trace._text import open_file
 
 HUB = "hf://"
 _CHUNK_ROWS = 131_072
+_LONG_TEXT = 100
 
 
 @contextmanager
@@ -26,7 +27,9 @@ def parquet_file(path: StrPath, **options: Any) -> Iterator[pq.ParquetFile]:
     with open_file(path) as file:
         try:
             yield pq.ParquetFile(file, **options)
-        except (pa.ArrowException, OSError, UnicodeError) as error:
+        except InputError:
+            raise
+        except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
             raise InputError(
                 f"The Parquet file {path} is damaged or cut short: {shown(error, 200)}. Write it again."
             ) from None
@@ -39,16 +42,16 @@ def parquet_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk
         headers = _flat_headers(schema, spec, path, note)
         named = {name: header for name, header in zip(schema.names, headers, strict=True) if header}
         text = [name for name in named if _is_text(schema.field(name).type)]
-        sizes, largest_group = _stored_sizes(metadata)
-    for name in text:
-        if sizes[name] > _limits.SPARE_TEXT and not spec.names_of(name):
+        # Not the columns' own sizes: asking for those in a damaged file makes pyarrow abort the process.
+        groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    large = sum(group.total_byte_size for group in groups) > _limits.SPARE_TEXT
+    if large:
+        for name in _free_text(path, [name for name in text if not spec.names_of(name)], metadata.num_rows):
             note(_limits.too_much_text(named.pop(name)))
     wanted = list(named)
     # Text is read as a dictionary, or one long value repeated in every row would be copied for each.
     # A dictionary lasts for a row group, though, and one of millions of ids costs more than it saves.
-    repeated = [
-        name for name in text if largest_group <= 16 * _CHUNK_ROWS or sizes[name] < 4 * metadata.num_rows
-    ]
+    repeated = [] if large and any(group.num_rows > 16 * _CHUNK_ROWS for group in groups) else text
     with parquet_file(path, read_dictionary=repeated, pre_buffer=False, buffer_size=_limits.MIB) as file:
         done = 0
         yield Chunk(np.arange(0), {named[name]: pa.nulls(0) for name in wanted})
@@ -62,14 +65,19 @@ def parquet_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk
             )
 
 
-def _stored_sizes(metadata: pq.FileMetaData) -> tuple[Counter[str], int]:
-    """Each column's bytes before compression, and the rows of the largest row group."""
-    sizes: Counter[str] = Counter()
-    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
-    for group in groups:
-        for column in map(group.column, range(group.num_columns)):
-            sizes[column.path_in_schema] += column.total_uncompressed_size
-    return sizes, max((group.num_rows for group in groups), default=0)
+def _free_text(path: StrPath, names: list[str], rows: int) -> Iterator[str]:
+    """The columns whose first rows show them to be long text that will not fit, so best never read."""
+    with parquet_file(path, read_dictionary=names, pre_buffer=False, buffer_size=_limits.MIB) as file:
+        for batch in islice(file.iter_batches(1024, columns=names, use_threads=False), 1):
+            batch.validate(full=True)
+            for name in names:
+                cells = batch[name]
+                distinct = (
+                    cells.dictionary.take(pc.unique(cells.indices)) if hasattr(cells, "indices") else cells
+                )
+                each = distinct.nbytes / max(1, len(cells))
+                if each > _LONG_TEXT and each * rows > _limits.SPARE_TEXT:
+                    yield name
 
 
 def is_saved_dataset(path: Path) -> bool:

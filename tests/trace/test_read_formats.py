@@ -126,6 +126,25 @@ def test_a_long_parquet_value_in_every_row_is_held_once(tmp_path, name):
     assert frame[name].nbytes < 200_000 and len(frame[name][2000]) == 100_000
 
 
+def test_long_parquet_text_is_left_out_but_a_repeated_long_name_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(_limits, "SPARE_TEXT", 50_000)
+    columns = {
+        "group": ["a"] * 500,
+        "site": ["s" * 300] * 500,
+        "prompt": [f"{at:x<300}" for at in range(500)],
+    }
+    pq.write_table(pa.table(columns), tmp_path / "t")
+    frame, notes = read(tmp_path / "t")
+    assert list(frame) == ["group", "site"] and "'prompt' was left out" in notes[0]
+
+
+@pytest.mark.parametrize("cells", [pa.array([b"\xff"]), pa.array([2**30], pa.date32())])
+def test_a_parquet_value_that_pandas_cannot_hold_is_refused(tmp_path, cells):
+    pq.write_table(pa.table({"id" if cells.type == pa.binary() else "day": cells}), tmp_path / "t")
+    with pytest.raises(InputError, match="cannot be read"):
+        read(tmp_path / "t")
+
+
 def test_a_cut_parquet_file_is_refused(tmp_path):
     (tmp_path / "t").write_bytes(pd.DataFrame({"group": ["a"]}).to_parquet()[:-9])
     with pytest.raises(InputError, match="cut short"):
