@@ -34,16 +34,17 @@ def _read_file(file: Path) -> pd.DataFrame:
 
 def draw_pool(comments: pd.DataFrame, size: int, seed: int) -> tuple[pd.DataFrame, str]:
     """Every distinct toxic comment and enough others to make `size`, shuffled; and what was left out."""
-    rng = np.random.default_rng(seed)
     # A repeated comment could otherwise train the model and then test it.
     distinct = comments[~text_key(comments["text"]).duplicated()]
-    toxic, others = distinct[distinct["toxic"]], distinct[~distinct["toxic"]]
-    if len(toxic) >= size:
+    toxic = distinct["toxic"].sum()
+    if toxic >= size:
         raise InputError(
-            f"domain.pool_size={size} leaves no room beside the {len(toxic):,} toxic comments. Raise it."
+            f"domain.pool_size={size} leaves no room beside the {toxic:,} toxic comments. Raise it."
         )
-    others = others.sample(min(len(others), size - len(toxic)), random_state=rng)
-    pool = pd.concat([toxic, others]).sample(frac=1, random_state=rng)
+    rng = np.random.default_rng(seed)
+    others = distinct.index[~distinct["toxic"]]
+    spare = rng.choice(others, max(len(distinct) - size, 0), replace=False)
+    pool = distinct.drop(index=spare).sample(frac=1, random_state=rng)
     note = (
         f"The pool is {len(pool):,} of {len(comments):,} comments ({len(comments) - len(distinct):,} repeats "
         f"left out), and {pool['toxic'].mean():.1%} of it is toxic. A certificate holds for this mixture, "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 import transformers
+from transformers.image_processing_base import ImageProcessingMixin
 
 from harness.plugin import InputError
 from harness_plugins._inference import Checkpoint
@@ -50,7 +51,15 @@ def _pixel_scale(source: Checkpoint | str) -> tuple[list[float], list[float]]:
     if isinstance(source, str):
         return [0.5] * 3, [0.5] * 3
     # The base class reads the settings without torchvision or Pillow, which a model's own processor needs.
-    settings = source.load(transformers.ImageProcessingMixin).to_dict()
+    try:
+        settings, _ = ImageProcessingMixin.get_image_processor_dict(
+            source.source, revision=source.revision, local_files_only=source.offline
+        )
+    except OSError:
+        raise InputError(
+            f"Cannot read the preprocessor_config.json of {source.source}, which says how to scale pixels. "
+            "Save the model's image processor beside it."
+        ) from None
     return settings.get("image_mean") or [0.0] * 3, settings.get("image_std") or [1.0] * 3
 
 

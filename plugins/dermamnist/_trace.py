@@ -33,11 +33,11 @@ def make_trace(config: DermaConfig) -> Trace:
         return bundled_trace(
             Path(__file__).with_name("dermamnist.parquet"), "paper_dermamnist", config.cluster
         )
+    file = find_file(config.path, config.size)
     sources = [find_source(config.model or RESNET, "domain.model")]
     if config.aux_model:
         sources.append(find_source(config.aux_model, "domain.aux_model"))
-    splits = [split for split in ("val", "test") if split in config.splits]
-    file = find_file(config.path, config.size)
+    splits: list[str] = [split for split in ("val", "test") if split in config.splits]
     images = read_images(file, ["train", *splits], config.size)
     traced = {split: images[split] for split in splits}
     lesions = read_lesions(file, traced) if config.cluster else None
