@@ -68,7 +68,7 @@ def _accepts(accepted: list[Any], value: Any, schema: Mapping[str, Any]) -> bool
     if declared is dict:
         return any(_dict_matches(value, option) for option in accepted)
     if declared is list:
-        options = [[] if option == OMITTED else option for option in accepted]
+        options: list[Any] = [[] if option == OMITTED else option for option in accepted]
         return any(_list_matches(value, option, of_dicts=element is dict) for option in options)
     return loose(value) in map(loose, accepted)
 

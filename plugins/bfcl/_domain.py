@@ -5,20 +5,23 @@ from pathlib import Path
 
 from harness._errors import InputError, shown
 from harness.plugin import Trace
-from harness.trace._store import load_trace
+from harness_plugins._inference import bundled_trace
 from harness_plugins.bfcl._config import DEFAULT_MODEL, BfclConfig
+from harness_plugins.bfcl._generate import generate
 from harness_plugins.bfcl._replay import replay
 
 BUNDLED = Path(__file__).with_name("qwen3_8b.parquet")
-_ABOUT_BUNDLED = (
-    "This is the bundled trace: a community run of BFCL v3 that aaronwu901225main published on 2025-08-05 "
-    "(BFCL: Gorilla team, UC Berkeley, Apache-2.0). The paper's model is Qwen2.5-14B, not this one: "
-    "run it on a GPU with experiment=paper_bfcl_qwen."
+_CREDIT = (
+    "The run is a community run of BFCL v3, published by aaronwu901225main on 2025-08-05. "
+    "BFCL is by the Gorilla team at UC Berkeley (Apache-2.0)."
 )
 
 
 def make_trace(config: BfclConfig) -> Trace:
-    if config.path is not None:
+    config.check()
+    if config.generate:
+        trace = generate(config)
+    elif config.path is not None:
         trace = replay(Path(config.path).expanduser(), config.model)
     else:
         trace = _bundled(config.model)
@@ -31,6 +34,6 @@ def _bundled(model: str) -> Trace:
             f"The bundled trace is of {DEFAULT_MODEL}, not {shown(model)}. Set domain.path to a folder "
             "with that model's outputs, or run it with domain.generate=true."
         )
-    trace = load_trace(BUNDLED)
-    opening, *rest = trace.notes
-    return replace(trace, notes=[opening, _ABOUT_BUNDLED, *rest])
+    trace = bundled_trace(BUNDLED, "paper_bfcl_qwen", cluster=True)
+    bundled, replays, *rest = trace.notes
+    return replace(trace, notes=[f"{replays} {_CREDIT}", bundled, *rest])

@@ -1,17 +1,19 @@
 """A folder in BFCL's layout: questions, `possible_answer/` and `result/<model>/`. `score/` is never read."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from harness._errors import InputError, shown
 from harness._files import write_text
+from harness.trace._text import read_text
 from harness_plugins.bfcl._check import Expected
 from harness_plugins.bfcl._tools import Tool, read_tools
-from harness_plugins.lm_eval._records import json_lines
+from harness_plugins.lm_eval._records import encodable, json_lines
 
 GROUPS = ("simple", "multiple", "parallel", "parallel_multiple")
 _JUDGED = re.compile(rf"BFCL_v\d+_(?:live_)?({'|'.join(GROUPS)})(?:_python)?")
@@ -64,7 +66,7 @@ def read_benchmark(folder: Path) -> Benchmark:
             "possible_answer/ and result/."
         )
     keys = [path for file in judged if (path := folder / "possible_answer" / file.name).exists()]
-    answers = _by_id(keys, lambda record, _: _answer(record, questions.get(str(record["id"]))))
+    answers = _by_id(keys, lambda record, _: _answer(record, questions.get(encodable(record["id"]))))
     if not answers.keys() & questions.keys():
         raise InputError(
             f"{folder / 'possible_answer'} has no answer to any question. "
@@ -88,16 +90,27 @@ def read_outputs(folder: Path, model: str, sources: Sequence[str]) -> dict[str, 
     return _by_id(files, lambda record, _: _output(record))
 
 
-def write_outputs(folder: Path, model: str, benchmark: Benchmark, outputs: Mapping[str, Output]) -> None:
+def write_run(
+    folder: Path, data: Path, model: str, benchmark: Benchmark, outputs: Mapping[str, Output]
+) -> None:
+    """Write `outputs`, and the questions and answers from `data`, so that `folder` replays by itself."""
+    files: dict[Path, str] = {}
     for source in benchmark.sources:
-        records = [
-            {"id": key, "result": out.result, "logprobs": list(out.logprobs), "samples": list(out.samples)}
-            for key, out in outputs.items()
-            if benchmark.questions[key].source == source
-        ]
-        if records:
-            lines = "".join(json.dumps(record) + "\n" for record in records)
-            write_text(folder / "result" / model / f"{source}_result.json", lines)
+        for name in (f"{source}.json", f"possible_answer/{source}.json"):
+            if (data / name).exists():
+                files[folder / name] = read_text(data / name)
+        own = [key for key in outputs if benchmark.questions[key].source == source]
+        lines = (json.dumps({"id": key, **asdict(outputs[key])}) + "\n" for key in own)
+        files[folder / "result" / model / f"{source}_result.json"] = "".join(lines)
+    for path in (*files, *result_files(folder, model)):
+        if os.path.exists(path) and read_text(path) != files.get(path):
+            raise InputError(
+                f"{path} is from another run and was left as it is. "
+                "Set domain.outputs to a new folder; the model's work is cached."
+            )
+    for path, text in files.items():
+        if not os.path.exists(path):
+            write_text(path, text)
 
 
 def _by_id(files: Sequence[Path], read: Callable[[dict[str, Any], Path], _T]) -> dict[str, _T]:
@@ -106,7 +119,7 @@ def _by_id(files: Sequence[Path], read: Callable[[dict[str, Any], Path], _T]) ->
     for path, place, record in _records(files):
         if not isinstance(record.get("id"), str | int):
             raise InputError(f"{place} has no 'id'. BFCL's files are joined by id, so add it.")
-        key = str(record["id"])
+        key = encodable(record["id"])
         if places.setdefault(key, place) != place:
             raise InputError(f"The id {shown(key)} is at {places[key]} and again at {place}. Keep one.")
         try:
@@ -124,8 +137,10 @@ def _records(files: Sequence[Path]) -> Iterator[tuple[Path, str, dict[str, Any]]
 
 def _question(record: dict[str, Any], source: str, group: str) -> Question:
     match record:
-        case {"question": [list(messages)], "function": schemas} if all(map(_is_message, messages)):
-            return Question(str(record["id"]), source, group, messages, schemas, read_tools(schemas))
+        case {"question": [[_, *_] as messages], "function": schemas} if all(map(_is_message, messages)):
+            return Question(
+                encodable(record["id"]), source, group, list(messages), schemas, read_tools(schemas)
+            )
     raise InputError(
         "A question needs 'function' (its tools) and 'question' (a list with one turn, "
         "itself a list of messages with a role and content)."

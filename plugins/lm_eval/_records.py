@@ -45,6 +45,11 @@ def field(record: object, name: str) -> Any:
     return next((value for i in cuts if (value := field(record[name[:i]], name[i + 1 :])) is not None), None)
 
 
+def encodable(value: object) -> str:
+    """`value` as text that pandas and a terminal take. JSON can hold half of a surrogate pair."""
+    return str(value).encode(errors="backslashreplace").decode()
+
+
 def _lines(path: Path) -> Iterator[str]:
     rest, count = "", 0
     for block in text_blocks(path):

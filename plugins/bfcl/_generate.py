@@ -1,0 +1,93 @@
+"""Runs a chat model on the questions, writes its outputs in BFCL's layout, and judges what was written."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from harness.plugin import Trace
+from harness_plugins._inference import (
+    Checkpoint,
+    Rows,
+    cache_folder,
+    cached_file,
+    cached_rows,
+    download,
+    find_checkpoint,
+    fingerprint,
+    seed_torch,
+)
+from harness_plugins._inference._progress import say
+from harness_plugins.bfcl._chat import ChatModel
+from harness_plugins.bfcl._config import BfclConfig
+from harness_plugins.bfcl._layout import Benchmark, Output, Question, read_benchmark, write_run
+from harness_plugins.bfcl._replay import judge, replay
+
+CHUNK_SIZE = 32
+RELEASE = Path(__file__).with_name("release.json")
+
+
+def generate(config: BfclConfig) -> Trace:
+    data = _downloaded() if config.path is None else Path(config.path).expanduser()
+    benchmark = read_benchmark(data)
+    questions = _chosen(benchmark, config)
+    checkpoint = find_checkpoint(config.model)
+    rows = _run(checkpoint, questions, config)
+    outputs = {questions[at].id: Output(**json.loads(text)) for at, text in rows.frame["output"].items()}
+    name = checkpoint.name.replace("/", "_")
+
+    notes = [f"Outputs of {checkpoint.name} on {len(outputs):,} BFCL questions, decoded greedily."]
+    if not rows.frame["takes_tools"].all():
+        notes.append("The model's chat template ignores tools, so they were listed in the user's message.")
+    if rows.partial:
+        trace = judge(benchmark, name, outputs, {})
+        notes += [*rows.notes]
+    else:
+        answers = [[asdict(call) for call in calls] for calls in benchmark.answers.values()]
+        folder = cache_folder() / "bfcl" / fingerprint(rows.provenance["cache_key"], name, answers)
+        folder = Path(config.outputs).expanduser() if config.outputs else folder
+        write_run(folder, data, name, benchmark, outputs)
+        say(f"To replay these outputs: domain=bfcl domain.path={folder} domain.model={name}")
+        trace = replay(folder, name)
+        notes += trace.notes[1:]
+    return replace(trace, notes=notes, provenance={**trace.provenance, **rows.provenance})
+
+
+def _chosen(benchmark: Benchmark, config: BfclConfig) -> list[Question]:
+    """Not the first `limit` questions, since the files are sorted by category."""
+    answered = [question for key, question in benchmark.questions.items() if key in benchmark.answers]
+    drawn = np.random.default_rng(config.seed).permutation(len(answered))[: config.limit]
+    return [answered[at] for at in sorted(drawn)]
+
+
+def _run(checkpoint: Checkpoint, questions: Sequence[Question], config: BfclConfig) -> Rows:
+    model = cache(partial(ChatModel, checkpoint, config))
+
+    def infer(positions: np.ndarray) -> pd.DataFrame:
+        chunk, chat = [questions[at] for at in positions], model()
+        seed_torch(config.seed, positions[0])
+        outputs = [json.dumps(asdict(output)) for output in chat.answer(chunk)]
+        return pd.DataFrame({"output": outputs, "takes_tools": list(map(chat.takes_tools, chunk))})
+
+    requests = [json.dumps([question.messages, question.schemas]) for question in questions]
+    decoding = (config.samples, config.temperature, config.max_new_tokens, config.seed)
+    key = fingerprint("bfcl", 1, requests, checkpoint.identity, decoding, config.precision, config.batch_size)
+    return cached_rows(
+        key, len(questions), infer, config, chunk_size=CHUNK_SIZE, lengths=[*map(len, requests)]
+    )
+
+
+def _downloaded() -> Path:
+    """BFCL v3's questions and answers, laid out in the cache."""
+    release = json.loads(RELEASE.read_text(encoding="utf-8"))
+    folder = f"bfcl/{fingerprint(release['sha256'])}"
+    instead = "Pass domain.path=FOLDER, with BFCL's BFCL_v3_*.json files and possible_answer/."
+    for name, digest in release["sha256"].items():
+        fetched = download(release["url"] + name, f"sha256:{digest}", instead)
+        cached_file(f"{folder}/{name}", partial(shutil.copyfile, fetched))
+    return cache_folder() / folder
