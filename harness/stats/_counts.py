@@ -30,11 +30,16 @@ class Counts:
         return Counts(served, errors)
 
 
-def count(unit: Ints, score: Floats, success: Bools, units: int, grid: Floats) -> Counts:
-    """Count the rows with score >= each threshold. A unit of -1 or a NaN score is never served."""
+def count(
+    unit: Ints, score: Floats, success: Bools, units: int, grid: Floats, mass: Floats | None = None
+) -> Counts:
+    """Count the rows with score >= each threshold. A unit of -1 or a NaN score is never served.
+
+    With `mass`, rows count as their probabilities.
+    """
     width = grid.size + 1
     cell = ((unit.astype(np.int64) + 1) * width + first_served(score, grid)) * 2 + success
-    table = np.bincount(cell, minlength=(units + 1) * width * 2).reshape(units + 1, width, 2)
+    table = np.bincount(cell, mass, minlength=(units + 1) * width * 2).reshape(units + 1, width, 2)
     table = table[1:, :-1].cumsum(axis=1)
     return Counts(table.sum(axis=2), table[:, :, 0])
 

@@ -71,7 +71,7 @@ def integrated_value(q: Floats, r: Floats, test: Test) -> Floats:
     order = np.argsort(shares)
     if not order.size:
         return chance.reshape(q.shape)
-    low, high = _window(total * shares[order], total * (shares * (1 - shares))[order], total)
+    low, high = count_window(total * shares[order], total * (shares * (1 - shares))[order], total)
     m = np.arange(low.min(), high.max() + 1)
     cutoff = test.cutoff(np.arange(m[0], min(m[-1] + 1, total) + 1))
     rises = np.diff(cutoff, append=cutoff[-1])[: m.size]
@@ -117,7 +117,7 @@ def _walk_value(q: Floats, r: Floats, test: Test) -> Floats:
     values = np.zeros(q.size)
     later: tuple[Ints, Ints, Floats] | None = None
     for step in reversed(range(q.size)):
-        (e_low, c_low), (e_high, c_high) = _window(*[np.array([wrong[step], right[step]])] * 2, total)
+        (e_low, c_low), (e_high, c_high) = count_window(*[np.array([wrong[step], right[step]])] * 2, total)
         e, c = np.arange(e_low, min(e_high, most_errors) + 1), np.arange(c_low, c_high + 1)
         if not e.size:
             later = None
@@ -125,24 +125,26 @@ def _walk_value(q: Floats, r: Floats, test: Test) -> Floats:
         counts = np.arange(e[0] + c[0], e[-1] + c[-1] + 1)
         index = e[:, None] + c - counts[0]
         passed = e[:, None] <= np.where(counts <= total, test.cutoff(np.minimum(counts, total)), -1)[index]
-        weight = (_poisson(total - counts, total * (1 - q[step])) / _poisson(np.array(total), total))[index]
+        weight = (poisson(total - counts, total * (1 - q[step])) / poisson(np.array(total), total))[index]
         onward = np.zeros(passed.shape)
         if later is not None:
             more_errors = _poisson_steps(e, later[0], wrong[step + 1] - wrong[step])
             more_successes = _poisson_steps(c, later[1], right[step + 1] - right[step])
             onward = more_errors @ later[2] @ more_successes.T
-        values[step] = _poisson(e, wrong[step]) @ (passed * (q[step] * weight + onward)) @ _poisson(c, right[step])
+        values[step] = (
+            poisson(e, wrong[step]) @ (passed * (q[step] * weight + onward)) @ poisson(c, right[step])
+        )
         later = e, c, passed * ((q[step] - q[max(step - 1, 0)]) * weight + onward)
     return values
 
 
-def _window(mean: Floats, variance: Floats, most: int) -> tuple[Ints, Ints]:
+def count_window(mean: Floats, variance: Floats, most: int) -> tuple[Ints, Ints]:
     """Counts outside of which a binomial or Poisson variable has under 1e-14 of its mass (Bernstein)."""
     reach = 11 + np.sqrt(121 + 66 * variance)
     return np.maximum(mean - reach, 0).astype(np.int64), np.minimum(mean + reach + 1, most).astype(np.int64)
 
 
-def _poisson(k: Ints, mean: float) -> Floats:
+def poisson(k: Ints, mean: float) -> Floats:
     count = np.maximum(k, 0)
     return np.where(k < 0, 0.0, np.exp(special.xlogy(count, mean) - mean - special.gammaln(count + 1)))
 
@@ -150,7 +152,7 @@ def _poisson(k: Ints, mean: float) -> Floats:
 def _poisson_steps(before: Ints, after: Ints, mean: float) -> Floats:
     """The chance of going from each count in `before` to each in `after`."""
     gaps = np.arange(after[0] - before[-1], after[-1] - before[0] + 1)
-    chance = _poisson(gaps, mean)
+    chance = poisson(gaps, mean)
     # Subnormal numbers slow a matrix product a hundredfold.
     return np.where(chance < 1e-40, 0.0, chance)[after - before[:, None] - gaps[0]]
 

@@ -23,7 +23,9 @@ def refuse_repeated_ids(ids: pd.Series) -> None:
         ids = ids[np.isin(keys, shared)]
     codes, _ = texts(ids)
     if codes.min() < 0:
-        raise InputError(f"Row {ids.index[codes.argmin()]}: id is empty. Give every row an id, or drop the column.")
+        raise InputError(
+            f"Row {ids.index[codes.argmin()]}: id is empty. Give every row an id, or drop the column."
+        )
     repeats = pd.Index(codes).duplicated()
     if repeats.any():
         row = int(np.argmax(repeats))
@@ -52,7 +54,9 @@ def _keys(ids: pd.Series) -> np.ndarray | None:
         offsets = np.frombuffer(chunk.buffers()[1], dtype=np.int64)[chunk.offset :][: len(chunk) + 1]
         if np.any(offsets[1:] == offsets[:-1]):
             return None
-        keys[start : start + _CHUNK] = _hashes(chunk.buffers()[2][offsets[0] : offsets[-1]], offsets - offsets[0])
+        keys[start : start + _CHUNK] = _hashes(
+            chunk.buffers()[2][offsets[0] : offsets[-1]], offsets - offsets[0]
+        )
     return keys
 
 

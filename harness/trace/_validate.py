@@ -31,6 +31,8 @@ def as_trace(
             f"A trace is a pandas DataFrame, not a {type(data).__name__}. "
             "Read a file with pandas first, or use: python -m harness domain=table domain.path=FILE"
         )
+    if parents is not None and not parents and trace.groups is None and trace.parents:
+        trace = replace(trace, groups=list(trace.parents))
     declared = {"signals": signals, "groups": groups, "parents": parents}
     return replace(trace, **{name: value for name, value in declared.items() if value is not None})  # type: ignore[arg-type]
 
@@ -109,7 +111,11 @@ def _signals(trace: Trace, missing: str, notes: list[str]) -> dict[str, Floats]:
         if bad.any():
             row = int(np.argmax(bad))
             if missing == "refuse":
-                what = "empty" if text(cells.iloc[row]) is None else f"{shown(cells.iloc[row])}, not a finite number"
+                what = (
+                    "empty"
+                    if text(cells.iloc[row]) is None
+                    else f"{shown(cells.iloc[row])}, not a finite number"
+                )
                 raise InputError(
                     f"{_where(cells.index, bad)}: the signal {shown(name)} is {what}. "
                     "Fill it in, or pass missing_signal=abstain so that such rows are never served."
@@ -170,7 +176,7 @@ def _roles(frame: pd.DataFrame) -> Ints | None:
 
 
 def _declared_groups(trace: Trace) -> tuple[str, ...] | None:
-    declared = trace.parents if trace.groups is None else trace.groups
+    declared = (trace.parents or None) if trace.groups is None else trace.groups
     if declared is None:
         return None
     if isinstance(declared, str) or not isinstance(declared, Iterable):
@@ -186,6 +192,8 @@ def _declared_groups(trace: Trace) -> tuple[str, ...] | None:
 def _parents(trace: Trace, group: Ints, names: list[str]) -> dict[str, str] | None:
     if not isinstance(trace.parents, Mapping | None):
         raise InputError(f"parents must map each group to its parent; got {shown(trace.parents)}.")
+    if trace.parents is not None and not trace.parents:
+        return None
     parents = {str(text(name)): str(text(parent)) for name, parent in (trace.parents or {}).items()}
     if "parent" in trace.frame.columns:
         parent, labels = _names(trace.frame, "parent")

@@ -49,6 +49,11 @@ def texts(column: pd.Series) -> tuple[Ints, list[str]]:
     return codes.astype(np.int32), list(position)
 
 
+def as_text(column: pd.Series) -> pd.Series:
+    codes, names = texts(column)
+    return pd.Series(pd.Categorical.from_codes(codes, names), index=column.index).astype("str")
+
+
 def numbers(column: pd.Series) -> Floats:
     """A column as float64, with NaN for what is missing or not a number."""
     if column.dtype.kind in "biuf":

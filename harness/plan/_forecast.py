@@ -1,0 +1,168 @@
+"""What certification will find, drawn from the posterior given the planning rows.
+
+A draw is a world (the weights of the error model, and how each unit's scores are distributed) and a
+certification sample from that world. A poor forecast costs coverage, never validity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from harness._types import Floats, Ints
+from harness.plan._roster import Roster
+from harness.score._shrunk import ErrorModel
+from harness.stats._binomial import approximate_max_errors
+from harness.stats._counts import first_served
+from harness.stats._coverage import cutoff_table
+from harness.trace._rows import Rows
+
+# Walks are simulated on this many steps of the grid, which are also the starts on offer.
+_STEPS = 32
+_EXACT_ROWS = 255
+
+
+@dataclass(frozen=True, eq=False)
+class Walks:
+    """Simulated counts and true traffic shares, as (step, draw, unit); `stops` gives each step's threshold."""
+
+    served: Ints
+    errors: Ints
+    share: Floats
+    stops: Ints
+    alpha: float
+
+    def values(self, level: float, units: Ints | slice = slice(None)) -> Floats:
+        """Expected coverage of the whole walk, v_seq, for each start and unit."""
+        passed = self._slack(level, units) >= 0
+        share = self.share[:, :, units]
+        reached = np.zeros((self.stops.size + 1, *passed.shape[1:]), dtype=share.dtype)
+        for step in reversed(range(self.stops.size)):
+            np.multiply(np.maximum(reached[step + 1], share[step]), passed[step], out=reached[step])
+        return reached[:-1].mean(axis=1, dtype=float)
+
+    def coverage(self, level: float) -> float:
+        """Expected coverage of all units, each from its best start."""
+        return float(self.values(level).max(axis=0).sum())
+
+    def best_starts(self, levels: Floats) -> Ints:
+        """Grid indices of the best starts. Where no draw passes, the start that comes nearest."""
+        starts = np.empty(levels.size, dtype=np.int64)
+        for level in np.unique(levels).tolist():
+            units = np.flatnonzero(levels == level)
+            values, served = self.values(level, units), self.served[:, :, units]
+            gap = self.errors[:, :, units] - self.alpha * served
+            nearness = -(gap / np.sqrt(np.maximum(served, 1))).mean(axis=1)
+            merit = np.where(values.max(axis=0) > 0, values, nearness)
+            starts[units] = self.stops[::-1][np.argmax(merit[::-1], axis=0)]
+        return starts
+
+    def _slack(self, level: float, units: Ints | slice) -> Ints:
+        served = self.served[:, :, units]
+        most = int(served[-1].max())
+        cutoff = cutoff_table(_EXACT_ROWS, self.alpha, level)[: _EXACT_ROWS + 1]
+        if most > served.size:
+            rough = approximate_max_errors(served, self.alpha, level)
+            allowed = np.where(served > _EXACT_ROWS, rough, cutoff[np.minimum(served, _EXACT_ROWS)])
+        else:
+            rough = approximate_max_errors(np.arange(cutoff.size, most + 1), self.alpha, level)
+            allowed = np.append(cutoff, rough)[served]
+        return allowed - self.errors[:, :, units]
+
+
+class Forecast:
+    """The posterior by group, from which any partition can be simulated."""
+
+    def __init__(self, rows: Rows, scores: Floats, grid: Floats, model: ErrorModel, roster: Roster) -> None:
+        self._group, self._fit, self._roster = rows.group, model.fit, roster
+        first = first_served(scores, grid)
+        self._stops = _stops(first, grid.size)
+        self._step = np.searchsorted(self._stops, first)
+        self._sizes = np.bincount(rows.group, minlength=len(rows.names))
+        step_sizes = np.bincount(self._step)
+        self._pooled = step_sizes / len(rows)
+
+        def by_step(values: Floats) -> Floats:
+            return np.bincount(self._step, values) / step_sizes
+
+        def by_group(values: Floats) -> Floats:
+            return np.bincount(rows.group, values, self._sizes.size) / np.maximum(self._sizes, 1)
+
+        odds = model.features @ model.fit.weights + model.fit.offsets[rows.group]
+        self._step_odds = special.logit(np.clip(by_step(special.expit(odds)), 1e-12, 1 - 1e-12))
+        self._step_features = np.stack([by_step(column) for column in model.features.T], axis=1)
+        # How much better a group's rows are than others of the same score.
+        self._edge = by_group(odds - by_step(odds)[self._step])
+        rank = (np.cumsum(self._pooled) - self._pooled / 2)[self._step]
+        self._pull = _pull(rank, by_group(rank), rows.group, self._sizes)
+        self.shares = _shares(self._sizes) * (1 - roster.unlisted)
+        self.rank = (by_group(rank) * self._sizes + self._pull / 2) / (self._sizes + self._pull)
+
+    def walks(self, unit: Ints, units: int, rows: int, alpha: float, rng: np.random.Generator) -> Walks:
+        """Simulate certifying the partition `unit` on `rows` rows."""
+        draws, steps = int(np.clip(1920 // units, 96 if units <= 100 else 24, 384)), self._stops.size
+        unlisted = np.zeros(units)
+        takers = self._roster.open_units(unit, units)
+        unlisted[takers] = self._roster.unlisted / max(takers.size, 1)
+        traffic = np.maximum(np.bincount(unit, self.shares, units) + unlisted, 1e-12)
+        weight = self.shares / traffic[unit]
+
+        def by_unit(values: Floats) -> Floats:
+            return np.bincount(unit, weight * values, units)
+
+        # A group's scores are distributed as its own rows plus `_pull` rows' worth of everybody's.
+        trust = 1 / (self._sizes + self._pull)
+        cell = unit[self._group] * steps + self._step
+        own = np.bincount(cell, (weight * trust)[self._group], units * steps).reshape(units, steps)
+        mean = own + np.maximum(1 - own.sum(axis=1), 1e-9)[:, None] * self._pooled
+        concentration = 1 / (1 / self._group.size + by_unit(weight * trust))
+        mass = rng.standard_gamma(mean * concentration[:, None], (draws, units, steps)) + 1e-300
+        mass /= mass.sum(axis=2, keepdims=True)
+
+        fit = self._fit
+        moves = rng.standard_normal((draws, fit.weights.size)) @ np.linalg.cholesky(fit.covariance).T
+        coupling = np.stack([by_unit(column) for column in fit.coupling.T])
+        noise = rng.standard_normal((draws, units)) * np.sqrt(by_unit(weight * fit.offset_variance))
+        offset = by_unit(self._edge) - moves @ coupling + noise
+        error = special.expit(
+            -(self._step_odds + moves @ self._step_features.T)[:, None] - offset[:, :, None]
+        )
+
+        arrivals = rng.multinomial(rng.binomial(rows, np.minimum(traffic, 1), (draws, units)), mass)
+        share = (mass * traffic[:, None]).astype(np.float32)
+        served, errors, share = (
+            np.ascontiguousarray(table.cumsum(axis=2).transpose(2, 0, 1))
+            for table in (arrivals, rng.binomial(arrivals, error), share)
+        )
+        return Walks(served, errors, share, self._stops, alpha)
+
+
+def _stops(first: Ints, thresholds: int) -> Ints:
+    """Grid indices that cut the planning rows into about equal steps, none empty. The last serves all."""
+    stops = np.unique(np.sort(first)[(np.arange(1, _STEPS + 1) * first.size - 1) // _STEPS])
+    stops[-1] = thresholds - 1
+    return stops
+
+
+def _shares(sizes: Ints) -> Floats:
+    """Traffic shares, shrunk towards equal ones by as much as sampling noise explains their spread."""
+    rows, groups = sizes.sum(), sizes.size
+    dispersion = np.sum((sizes - rows / groups) ** 2) / (rows / groups) / max(groups - 1, 1)
+    prior = 1 / np.clip((dispersion - 1) / max(rows - 1, 1), 1e-9, 0.5) - 1
+    return (sizes + prior / groups) / (rows + prior)
+
+
+def _pull(rank: Floats, group_mean: Floats, group: Ints, sizes: Ints) -> float:
+    """How many rows the pooled score distribution is worth to one group: 1 / (intraclass correlation) - 1.
+
+    The analysis-of-variance estimate is blended with 20 rows' worth of a correlation of 0.1.
+    """
+    seen = np.count_nonzero(sizes)
+    spare, correlation = rank.size - seen, 0.1
+    if seen > 1 and spare and rank.var() > 1e-12:
+        between = sizes @ (group_mean - rank.mean()) ** 2 / (seen - 1)
+        within = np.sum((rank - group_mean[group]) ** 2) / spare
+        typical = (rank.size - sizes @ sizes / rank.size) / (seen - 1)
+        estimate = (between - within) / (between + (typical - 1) * within)
+        correlation = (estimate * spare + correlation * 20) / (spare + 20)
+    return float(1 / np.clip(correlation, 0.02, 0.9) - 1)

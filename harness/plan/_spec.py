@@ -1,0 +1,113 @@
+"""What is asked for, and the parts that a planner is made of."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+from harness._checks import probability, whole
+from harness._errors import InputError, shown, unknown
+from harness.trace._trace import MAX_UNITS
+
+PARTS = {
+    "score": ("shrunk", "paper", "confidence"),
+    "partition": ("balanced", "mixed", "heldout", "direct", "support", "equal", "random"),
+    "grid": ("quantile", "uniform"),
+    "start": ("walk", "projected", "integrated", "exact"),
+    "budget": ("walk", "equal", "plugin", "predictive"),
+}
+_OURS = {"score": "shrunk", "partition": "balanced", "grid": "quantile", "start": "walk", "budget": "walk"}
+_PAPERS = {"score": "paper", "grid": "uniform", "start": "projected", "budget": "equal"}
+PLANNERS = {"sequence": _OURS} | {
+    name: _PAPERS | {"partition": name} for name in ("heldout", "direct", "support", "equal", "random")
+}
+
+
+@dataclass(frozen=True)
+class Planner:
+    """A named planner, with any of its parts swapped. A part left as None is the named planner's own.
+
+    Attributes:
+        name: `sequence`, or the paper's `heldout`, `direct`, `support`, `equal` or `random`.
+        score: `shrunk`, `paper` or `confidence`.
+        partition: `balanced`, `mixed`, or the name of one of the paper's planners.
+        grid: `quantile` or `uniform`.
+        start: What the first threshold maximises: `walk`, `projected`, `integrated` or `exact`.
+        budget: How delta is shared: `walk`, `equal`, `plugin` or `predictive`.
+        share: The share of the labels that plan.
+        weights: What a served row of each named group is worth when delta is shared; 1 for the others.
+        floors: The least level for the unit that holds each named group.
+
+    >>> Planner("heldout", budget="predictive").part("score")
+    'paper'
+    """
+
+    name: str = "sequence"
+    score: str | None = None
+    partition: str | None = None
+    grid: str | None = None
+    start: str | None = None
+    budget: str | None = None
+    share: float | None = None
+    weights: Mapping[str, float] | None = None
+    floors: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or self.name not in PLANNERS:
+            raise unknown("planner", self.name, PLANNERS)
+        for part, choices in PARTS.items():
+            if getattr(self, part) not in (None, *choices):
+                raise unknown(f"planner.{part}", getattr(self, part), choices)
+        if self.share is not None:
+            probability("planner.share", self.share)
+        if not isinstance(self.weights, Mapping | None) or not isinstance(self.floors, Mapping | None):
+            raise InputError("planner.weights and planner.floors map group names to numbers: {rare: 0.05}.")
+        for group, weight in (self.weights or {}).items():
+            if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
+                raise InputError(f"The weight of {shown(group)} must be 0 or more; got {shown(weight)}.")
+        for group, floor in (self.floors or {}).items():
+            probability(f"planner.floors.{group}", floor)
+        if self.weights and self.part("budget") == "equal":
+            raise InputError("Weights do nothing to equal levels. Add planner.budget=predictive (or walk).")
+
+    def part(self, part: str) -> str:
+        """The choice in force for one part."""
+        return getattr(self, part) or PLANNERS[self.name][part]
+
+
+def planning_rows(planner: Planner, labels: int) -> int:
+    """How many labels plan. The caps bound planning time where more rows add nothing."""
+    if planner.share is not None:
+        return round(planner.share * labels)
+    if planner.name != "sequence":
+        return min(labels // 4, 10_000)
+    return min(max(labels // 10, 30), labels // 4, 5_000)
+
+
+@dataclass(frozen=True)
+class Target:
+    """With probability 1 - delta, every certified one of `units` units serves at precision tau or more."""
+
+    tau: float = 0.9
+    delta: float = 0.1
+    units: int | str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tau", probability("tau", self.tau))
+        object.__setattr__(self, "delta", probability("delta", self.delta))
+        if not isinstance(self.units, str):
+            object.__setattr__(self, "units", whole("units", self.units, 1))
+            refuse_too_many_units(int(self.units))
+        elif self.units not in ("auto", "groups"):
+            raise InputError(f"units must be a number, 'groups' or 'auto'; got {shown(self.units)}.")
+
+    @property
+    def alpha(self) -> float:
+        return 1 - self.tau
+
+
+def refuse_too_many_units(units: int) -> None:
+    if units > MAX_UNITS:
+        raise InputError(
+            f"That makes {units:,} units, and the limit is {MAX_UNITS:,}. Pass a smaller units=."
+        )
