@@ -1,6 +1,29 @@
-"""Certify selective prediction."""
+"""Certify selective prediction: prove that what a gate serves is right at least tau of the time.
 
+The names here, in `harness.plugin` and in `harness.testing` are public. All else is private.
+"""
+
+# This import also loads the subpackage `harness.certify`, so the function takes the name for good.
+from harness._api import certify
 from harness._errors import HarnessWarning, InputError
 from harness._version import __version__
+from harness.certify._certificate import Certificate, Decision, Unit
+from harness.plan._spec import Planner
+from harness.stats._support import availability, required_support
+from harness.trace._store import load_trace
+from harness.trace._trace import Trace
 
-__all__ = ["HarnessWarning", "InputError", "__version__"]
+__all__ = [
+    "Certificate",
+    "Decision",
+    "HarnessWarning",
+    "InputError",
+    "Planner",
+    "Trace",
+    "Unit",
+    "__version__",
+    "availability",
+    "certify",
+    "load_trace",
+    "required_support",
+]

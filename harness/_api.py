@@ -1,0 +1,118 @@
+"""`harness.certify`."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from harness._checks import whole
+from harness._errors import HarnessWarning
+from harness._files import plain
+from harness._version import __version__
+from harness.certify._certificate import Certificate
+from harness.certify._pipeline import Origin, Run
+from harness.plan._spec import Planner, Target
+from harness.trace._leaks import leak_warnings
+from harness.trace._rows import Labelled
+from harness.trace._trace import Trace
+from harness.trace._validate import as_trace, validate
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides a certificate besides the trace."""
+
+    target: Target
+    planner: Planner
+    seed: int = 0
+    missing_outcome: str = "refuse"
+    missing_signal: str = "refuse"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole("seed", self.seed))
+
+
+def certify(
+    frame: pd.DataFrame | Trace,
+    tau: float = 0.9,
+    delta: float = 0.1,
+    units: int | str = "auto",
+    planner: str | Planner = "sequence",
+    groups: Iterable[object] | None = None,
+    seed: int = 0,
+    *,
+    signals: Sequence[str] | None = None,
+    parents: Mapping[str, str] | None = None,
+    missing_outcome: str = "refuse",
+    missing_signal: str = "refuse",
+) -> Certificate:
+    """Certify a gate: with probability 1 - delta, every certified unit serves at precision tau or more.
+
+    Args:
+        frame: Labelled outputs, drawn independently from the traffic that the gate will see: columns
+            `group`, `success` and the signals; optionally `id`, `parent`, `cluster` and `role`.
+        units: A number of units, "groups" for one a group, or "auto" for the most that are expected to keep
+            nine tenths of the coverage of one.
+        planner: "sequence", one of the paper's planners, or a `Planner` with parts swapped.
+        groups: Every group that can occur, known apart from these rows. The gate abstains on others.
+        seed: Fixes the split. Choose it before seeing results: each try spends delta again.
+        signals: The signal columns; by default, those with a recognised name. With none, each group is
+            certified whole or not at all.
+        parents: Each group's parent; groups with different parents are never merged. An empty mapping
+            ignores the trace's own parents.
+        missing_outcome: "refuse", "failure", or "skip" if the labelled rows were chosen at random.
+        missing_signal: "refuse", or "abstain" to never serve such rows.
+
+    Raises:
+        InputError: For bad data or arguments, with the row and the fix.
+
+    >>> frame = pd.DataFrame({"group": "faq", "success": [1] * 98 + [0] * 2})
+    >>> certify(frame, tau=0.9, signals=[]).serve(frame).all().item()
+    True
+    """
+    chosen = planner if isinstance(planner, Planner) else Planner(planner)
+    settings = Settings(Target(tau, delta, units), chosen, seed, missing_outcome, missing_signal)
+    certificate, cautions = certify_trace(
+        as_trace(frame, signals=signals, groups=groups, parents=parents), settings
+    )
+    for caution in cautions:
+        warnings.warn(caution, HarnessWarning, stacklevel=2)
+    return certificate
+
+
+def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[str]]:
+    """The certificate, and those of its notes that deserve a warning."""
+    data, origin = evidence(trace, settings)
+    target = settings.target
+    if not data.rows.signals and target.units == "auto":
+        target = replace(target, units="groups")
+    cautions = leak_warnings(data.rows)
+    config = asdict(settings) | {
+        "signals": list(data.rows.signals),
+        "declared_groups": data.groups is not None,
+    }
+    source = {
+        "version": __version__,
+        "data_hash": data.digest(),
+        "seed": config.pop("seed"),
+        "config": config.pop("target") | config,
+        "provenance": trace.provenance,
+    }
+    origin = replace(origin, notes=(*trace.notes, *origin.notes, *cautions), source=plain(source))
+    whole_groups = not data.rows.signals and target.units == "groups" and not settings.planner.weights
+    run = Run(data, settings.planner, settings.seed, whole_groups=whole_groups)
+    return run.certify(target, origin), cautions
+
+
+def evidence(trace: Trace, settings: Settings) -> tuple[Labelled, Origin]:
+    """The rows that are split into roles, and the traffic that they stand for. A recount starts here too."""
+    return validate(trace, settings.missing_outcome, settings.missing_signal), Origin()
+
+
+def stored_settings(source: Mapping[str, Any]) -> Settings:
+    """Those settings of a certificate that `evidence` reads."""
+    config = source["config"]
+    missing = (config.get(key, "refuse") for key in ("missing_outcome", "missing_signal"))
+    return Settings(Target(), Planner(), source["seed"], *missing)
