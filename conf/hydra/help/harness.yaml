@@ -1,0 +1,45 @@
+app_name: harness
+header: ""
+footer: ""
+template: |
+  Certify a gate: prove that what it serves is right at least tau of the time, in every unit at once.
+
+  Examples
+    python -m harness domain=bfcl tau=0.9
+    python -m harness domain=table domain.path=trace.csv units=5 out=results
+    python -m harness task=apply certificate=results/certificate.json domain=table domain.path=new.csv
+    python -m harness -m domain=bfcl,movielens tau=0.8,0.9 units=1,2,4      (a sweep)
+
+  Tasks (task=)
+    certify    the default: certificate.json, result.json and report.html
+    trace      run the domain and save trace.parquet
+    size       how many labels a guarantee needs
+    frontier   coverage over targets, numbers of units and planners
+    apply      mark each row of new traffic as serve or abstain
+    verify     recheck a certificate
+    shift      what drift does to a certificate, and what repairs it
+    monitor    raise an alarm when later traffic breaks a certificate
+    study      run one of the paper's studies (study=)
+    plugins    list the domains
+
+  Keys
+    domain         where the rows come from; domain=table reads your own file
+    tau            the precision to promise, between 0 and 1
+    delta          the chance, over the labels, that any unit's promise is false
+    units          a number of units, groups (one a group) or auto
+    planner        how the gate is designed; planner.score= and the like swap one part
+    seed           fixes the split; choose it before you see results
+    out            the folder for this run's files (default: a new one under outputs/)
+    certificate    the certificate.json for apply, verify and monitor
+    min_coverage   exit 1 if the certified coverage is lower
+    signals        the signal columns, as [a,b]; [] certifies each group whole or not at all
+    groups         every group that can occur, as [a,b] or a file with a name a line
+    parents        each group's parent, as {a:x,b:x}; {} ignores the trace's parents
+    missing_outcome, missing_signal   what an empty cell means: refuse, failure or skip; refuse or abstain
+
+  Exit status: 0 finished; 1 failed verification, alarm or unmet min_coverage; 2 bad input; 3 a bug.
+
+  Choices
+  $APP_CONFIG_GROUPS
+  Settings for this command line (add task=NAME or domain=NAME to see their keys)
+  $CONFIG

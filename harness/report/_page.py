@@ -1,0 +1,59 @@
+"""HTML pages: one file each, with no script and nothing to fetch."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from harness._files import StrPath, write_text
+from harness._version import __version__
+from harness.report._text import Table, visible
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG, and a sentence that says what it shows."""
+
+    png: bytes
+    caption: str
+
+    @property
+    def encoded(self) -> str:
+        return base64.b64encode(self.png).decode()
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over paragraphs, tables and pictures."""
+
+    title: str
+    blocks: Sequence[str | Table | Picture]
+
+
+def write_page(path: StrPath, title: str, lead: str, sections: Sequence[Section]) -> None:
+    """A page that opens with its finding, `lead`."""
+    write_text(path, render("page.html.jinja", title=title, lead=lead, sections=sections))
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(version=__version__, **values)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("harness.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: visible(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.tests |= {
+        "table": lambda x: isinstance(x, Table),
+        "picture": lambda x: isinstance(x, Picture),
+    }
+    return environment

@@ -1,0 +1,94 @@
+"""Line charts, saved as PNG and embedded in pages."""
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harness._files import StrPath, atomic_path
+from harness.report._text import visible
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers do the same in print.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MARKERS = "os^Dv<>PX"
+_COLUMNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One series. `x` may hold names; `error` gives the half-height of error bars."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    error: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One pair of axes. `target` draws a dashed horizontal line."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    log_x: bool = False
+    y_range: tuple[float, float] | None = None
+    target: float | None = None
+
+
+def plot(path: StrPath, panels: Sequence[Panel]) -> bytes:
+    """Draw the panels side by side, write them to `path` as a PNG, and return its bytes."""
+    from matplotlib import rc_context, ticker
+    from matplotlib.figure import Figure
+
+    columns, rows = min(len(panels), _COLUMNS), math.ceil(len(panels) / _COLUMNS)
+    labels = list(dict.fromkeys(line.label for panel in panels for line in panel.lines))
+    buffer = io.BytesIO()
+    with rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        figure = Figure(figsize=(max(3.6 * columns, 6), 3.3 * rows), layout="constrained")
+        for position, panel in enumerate(panels, 1):
+            axes = figure.add_subplot(rows, columns, position)
+            handles = []
+            for line in panel.lines:
+                index, x = labels.index(line.label), np.asarray(line.x)
+                named = x.dtype.kind not in "biuf"
+                handles.append(
+                    axes.errorbar(
+                        [visible(name)[:30] for name in x] if named else x,
+                        np.asarray(line.y, dtype=float),
+                        None if line.error is None else np.nan_to_num(np.asarray(line.error, dtype=float)),
+                        color=_COLOURS[index % len(_COLOURS)],
+                        marker=_MARKERS[index % len(_MARKERS)] if x.size <= 30 else "",
+                        linestyle="" if named else "-",
+                        markersize=4,
+                        linewidth=1.4,
+                    )
+                )
+                if named:
+                    axes.tick_params(axis="x", labelrotation=30)
+            if panel.target is not None:
+                axes.axhline(panel.target, color="#555555", linestyle="--", linewidth=1)
+            if panel.log_x:
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+                axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+                points = np.unique(np.concatenate([np.asarray(line.x) for line in panel.lines]))
+                if points.size <= 8:
+                    axes.set_xticks(points)
+            axes.set(title=visible(panel.title), xlabel=visible(panel.x_label), ylabel=visible(panel.y_label))
+            axes.set_ylim(panel.y_range)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.grid(alpha=0.25)
+            if len(labels) > 1:
+                names = [visible(line.label)[:40] for line in panel.lines]
+                axes.legend(handles[:12], names[:12], frameon=False, fontsize=8)
+        figure.savefig(buffer, format="png", dpi=150)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(buffer.getvalue())
+    return buffer.getvalue()

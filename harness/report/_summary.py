@@ -1,0 +1,65 @@
+"""A certificate for the terminal and for result.json."""
+
+from dataclasses import asdict
+from typing import Any
+
+from harness.certify._certificate import Certificate
+from harness.certify._diagnosis import diagnose
+from harness.plan._plan import PlannedUnit
+from harness.report._screen import Screen
+from harness.report._text import Table, listing, threshold_text
+
+SECOND_TRIES = (
+    "Each certificate made from the same labels spends delta again, so the best of them does not carry the "
+    "guarantee. Choose on these labels and certify on fresh ones, or divide delta by the number of tries."
+)
+
+
+def groups_text(unit: PlannedUnit, most: int = 3) -> str:
+    unlisted = "unlisted groups" if unit.takes_unlisted else ""
+    return " + ".join(filter(None, [listing(unit.groups, most), unlisted])) or "(none)"
+
+
+def show_certificate(screen: Screen, certificate: Certificate) -> None:
+    diagnoses = diagnose(certificate)
+    named = any(unit.groups != (unit.name,) for unit in certificate.units)
+    lines = [
+        [
+            listing([unit.name]),
+            *([groups_text(planned)] if named else []),
+            threshold_text(unit.threshold),
+            unit.served,
+            unit.errors,
+            unit.precision_bound,
+            "certified" if why is None else f"abstains: {why.why}; {why.remedy}",
+        ]
+        for unit, planned, why in zip(certificate.units, certificate._plan.units, diagnoses, strict=True)
+    ]
+    columns = ["unit", "groups"] if named else ["unit (group)"]
+    screen.show(Table([*columns, "threshold", "served", "errors", "precision bound", "status"], lines))
+    rows = certificate._record.rows
+    screen.say(
+        f"Coverage {certificate.coverage:.1%}. {diagnoses.count(None)} of {len(lines)} units certified "
+        f"({certificate.effective_units:.1f} effective units). "
+        f"{rows['plan']:,} labels planned and {rows['certify']:,} certified."
+    )
+    screen.say(certificate.guarantee, "bold")
+
+
+def certificate_result(certificate: Certificate) -> dict[str, Any]:
+    units = [
+        asdict(unit) | {"precision_bound": unit.precision_bound, "abstains": why and asdict(why)}
+        for unit, why in zip(certificate.units, diagnose(certificate), strict=True)
+    ]
+    return {
+        "tau": certificate.tau,
+        "delta": certificate.delta,
+        "guarantee": certificate.guarantee,
+        "guaranteed": certificate.guaranteed,
+        "coverage": certificate.coverage,
+        "certified_units": sum(unit.certified for unit in certificate.units),
+        "effective_units": certificate.effective_units,
+        "rows": certificate._record.rows,
+        "units": units,
+        "notes": certificate.notes,
+    }

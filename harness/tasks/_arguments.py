@@ -1,0 +1,108 @@
+"""The command line as people type it, made into one that Hydra parses; and Hydra's errors in plain words."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+
+from harness._errors import InputError, shown, unknown
+
+_PATH_KEY = re.compile(r"\+*(out|certificate|.*\.(path|state|\w+_path|\w+_dir))")
+_FLAGS_WITH_VALUES = ("--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn")
+_FLAGS_WITH_VALUES += ("--config-path", "-cp", "--info", "-i", "--experimental-rerun")
+
+
+def prepare(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The flags, and the overrides with their values quoted where Hydra's grammar needs it."""
+    flags: list[str] = []
+    overrides: list[str] = []
+    sweep = is_sweep(arguments)
+    for previous, argument in zip(["", *arguments], arguments, strict=False):
+        if argument.startswith("-") or (previous in _FLAGS_WITH_VALUES and "=" not in argument):
+            flags.append(argument)
+        elif "=" in argument:
+            key, value = argument.split("=", 1)
+            overrides.append(f"{key}={_value(key, value, sweep)}")
+        elif argument.startswith("~"):
+            overrides.append(argument)
+        else:
+            raise InputError(
+                f"{shown(argument)} is not key=value. Quote a value that has spaces, as in "
+                "domain.path='my file.csv'; --help lists the keys."
+            )
+    return flags, overrides
+
+
+def is_sweep(arguments: Sequence[str]) -> bool:
+    return any(
+        argument in ("-m", "--multirun") or argument.upper() == "HYDRA.MODE=MULTIRUN"
+        for argument in arguments
+    )
+
+
+def parsed_text(override: str) -> str:
+    return str(OverridesParser.create().parse_override(override).value()).replace("\\${", "${")
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
+
+
+def _value(key: str, value: str, sweep: bool) -> str:
+    exists = os.path.exists(os.path.expanduser(value))
+    if re.fullmatch(r"\[[^][{}'\"]*\]", value) and not exists:
+        # Names stay as typed: Hydra would read the group 1e3 as the number 1000.
+        items = [item.strip() for item in value[1:-1].split(",") if item.strip()]
+        return f"[{','.join(quoted(item) if key == 'groups' else _value('', item, False) for item in items)}]"
+    if not exists and (value in ("", "null") or value[0] in "'\"[{" or "${" in value):
+        return value
+    if _PATH_KEY.fullmatch(key) or (exists and os.sep in value):
+        paths = value.split(",") if sweep and not exists and key != "out" else [value]
+        return ",".join(quoted(os.path.expanduser(path)) for path in paths)
+    if re.fullmatch(r"[\w.,+\-/]*", value, re.ASCII):
+        return value
+    try:
+        OverridesParser.create().parse_override(f"key={value}")
+    except HydraException:
+        return ",".join(map(quoted, value.split(",") if sweep else [value]))
+    return value
+
+
+def explain(error: InputError | HydraException | OmegaConfBaseException) -> str:
+    """One line for bad input, or for a config that could not be composed."""
+    if isinstance(error, InputError):
+        return " ".join(str(error).splitlines())
+    if isinstance(error, MissingConfigException) and error.options is not None and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        launchers = (
+            ' The launchers come with: pip install -e ".[launchers]"' if group == "hydra/launcher" else ""
+        )
+        return f"{unknown(group, name, error.options)}{launchers}"
+    first = str(error).strip().splitlines()[0].rstrip(".")
+    for cause in _causes(error):
+        if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None:
+            prefix = str(cause.full_key).rpartition(".")[0]
+            keys = [f"{prefix}.{key}".lstrip(".") for key in cause.parent_node if key != "hydra"]
+            if not keys and prefix in ("domain", "study", "task"):
+                return f"There is no key {cause.full_key} here. Choose a {prefix} that has it, with {prefix}=NAME."
+            return str(unknown("key", cause.full_key, keys))
+        if isinstance(cause, OmegaConfBaseException) and cause.full_key:
+            reason = str(cause).splitlines()[0].rstrip(".")
+            return f"{cause.full_key} has a bad value. {reason}. --help describes the keys."
+    if "Ambiguous value" in first:
+        return f"{first}. To try each value, add -m. For a list, write key=[a,b]; for text, key=\"'a,b'\"."
+    if match := re.search(r"(domain|study)\.\w+", first):
+        return f"{first}. Choose the {match[1]} first, with {match[1]}=NAME."
+    return (
+        f"{first}. Quote text with unusual characters twice, as in key=\"'a=b, c'\"; --help lists the keys."
+    )
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__

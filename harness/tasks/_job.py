@@ -1,0 +1,76 @@
+"""What a task is given, and what it gives back."""
+
+import enum
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from harness._api import Settings
+from harness._errors import InputError
+from harness._plugins import Plugins
+from harness.certify._certificate import Certificate
+from harness.report._screen import Screen
+from harness.trace._trace import Trace
+
+
+class Exit(enum.IntEnum):
+    OK = 0
+    # A failed verification, a monitor alarm or an unmet min_coverage.
+    FAILED = 1
+    BAD_INPUT = 2
+    # A bug, here or in a plugin. It must not be mistaken for an alarm.
+    CRASHED = 3
+    INTERRUPTED = 130
+
+
+@dataclass
+class NoOptions:
+    """The options of a task that has none."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run. `make_trace` is None when no domain was chosen; `study` holds the chosen study's config."""
+
+    task: str
+    settings: Settings
+    out: Path
+    screen: Screen
+    plugins: Plugins
+    make_trace: Callable[[], Trace] | None
+    certificate_path: Path | None
+    min_coverage: float | None
+    study: Mapping[str, Any] | None
+
+    def trace(self) -> Trace:
+        """The domain's trace, with its notes put on screen."""
+        if self.make_trace is None:
+            raise InputError(
+                f"task={self.task} needs data. Add domain=table domain.path=FILE for your own, or try "
+                f"domain=bfcl. Domains: {', '.join(sorted(self.plugins.domains))}."
+            )
+        trace = self.make_trace()
+        for note in trace.notes:
+            self.screen.say(note)
+        return trace
+
+    def certificate_file(self) -> Path:
+        if self.certificate_path is None:
+            raise InputError(f"task={self.task} needs a certificate. Add certificate=PATH/certificate.json.")
+        path = self.certificate_path
+        return path / "certificate.json" if path.is_dir() else path
+
+    def certificate(self) -> Certificate:
+        return Certificate.load(self.certificate_file())
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`result` goes into result.json; `headline` holds the few figures that a sweep's table shows."""
+
+    result: Mapping[str, Any]
+    headline: Mapping[str, Any] = field(default_factory=dict)
+    status: Exit = Exit.OK
+    # Why the status is not OK, in a sentence.
+    failure: str | None = None

@@ -1,0 +1,154 @@
+"""One job, from its config to its files. In a sweep this runs in the launcher's worker."""
+
+import io
+import sys
+import traceback
+import uuid
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from harness._api import Settings
+from harness._errors import InputError, shown, unknown
+from harness._files import plain, write_json, write_text
+from harness._plugins import load_plugins, trace_of
+from harness._version import __version__
+from harness.plan._spec import Planner, Target
+from harness.plugin import Domain, Trace
+from harness.report._screen import Screen
+from harness.tasks._arguments import explain
+from harness.tasks._config import Config, task_module
+from harness.tasks._job import Exit, Job, Outcome
+from harness.trace._text import read_text
+from harness.trace._validate import as_trace
+
+JOB_FILE = "job.json"
+
+
+def run_job(config: DictConfig) -> None:
+    hydra = HydraConfig.get()
+    if hydra.mode == RunMode.MULTIRUN:
+        _run_in_sweep(config, Path(hydra.runtime.output_dir), list(hydra.overrides.task))
+        return
+    screen, out = Screen(), Path(config.out) if config.out else new_folder()
+    try:
+        outcome = _run(config, out, screen)
+    except (InputError, OmegaConfBaseException) as error:
+        # Hydra would print a line of its own before an exception that it sees.
+        raise SystemExit(refuse(error)) from None
+    screen.say(f"Files are in {out}")
+    if outcome.failure:
+        Screen(sys.stderr).say(outcome.failure, "bold red")
+    raise SystemExit(int(outcome.status))
+
+
+def refuse(error: InputError | HydraException | OmegaConfBaseException) -> int:
+    Screen(sys.stderr).say(f"Error: {explain(error)}")
+    return int(Exit.BAD_INPUT)
+
+
+def new_folder() -> Path:
+    """A name under outputs/ that no other run has, even in the same second."""
+    return Path("outputs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:6]}"
+
+
+def _run_in_sweep(config: DictConfig, out: Path, overrides: list[str]) -> None:
+    """Record how the job ended in place of raising, since Hydra reports only a sweep's first failure."""
+    record: dict[str, Any] = {
+        "overrides": overrides,
+        "status": int(Exit.CRASHED),
+        "headline": {},
+        "notes": [],
+    }
+    write_json(out / JOB_FILE, record | {"failure": "It did not finish: it was killed, or is still running."})
+    text = io.StringIO()
+    try:
+        outcome = _run(config, out, Screen(text))
+    except (InputError, OmegaConfBaseException) as error:
+        outcome = Outcome({}, status=Exit.BAD_INPUT, failure=explain(error))
+    except Exception as error:
+        text.write(traceback.format_exc())
+        outcome = Outcome(
+            {}, status=Exit.CRASHED, failure=f"{type(error).__name__}: {error} (see screen.txt)"
+        )
+    write_text(out / "screen.txt", text.getvalue())
+    ending = {"status": int(outcome.status), "failure": outcome.failure, "headline": outcome.headline}
+    write_json(out / JOB_FILE, record | ending | {"notes": outcome.result.get("notes", [])})
+
+
+def _run(config: DictConfig, out: Path, screen: Screen) -> Outcome:
+    choices = HydraConfig.get().runtime.choices
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    job = _job(config, values, choices, out, screen)
+    module = task_module(job.task)
+    outcome = module.run(
+        job, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(module.Options), config.task))
+    )
+    head = {
+        "task": job.task,
+        "domain": choices["domain"],
+        "version": __version__,
+        "status": int(outcome.status),
+    }
+    result = plain(head | dict(outcome.result) | {"config": values})
+    write_json(out / "result.json", result)
+    job.plugins.manager.hook.harness_finished(task=job.task, result=result, out=out)
+    return outcome
+
+
+def _job(
+    config: DictConfig, values: Mapping[str, Any], choices: Mapping[str, str], out: Path, screen: Screen
+) -> Job:
+    known = [each.name for each in fields(Config)]
+    for key in sorted(values.keys() - set(known)):
+        raise unknown("key", key, known)
+    task, floor = choices["task"], config.min_coverage
+    if task is None or config.planner is None:
+        raise InputError("task and planner cannot be null. Leave them out for the defaults.")
+    if any(folder.exists() and not folder.is_dir() for folder in (out, *out.parents)):
+        raise InputError(f"out={out} cannot be a folder, since a file is in the way. Choose another.")
+    if floor is not None and not 0 <= floor <= 1:
+        raise InputError(f"min_coverage must be from 0 to 1, such as 0.8; got {floor:g}.")
+    for key, users in (
+        ("min_coverage", ["certify"]),
+        ("study", ["study"]),
+        ("certificate", ["apply", "verify", "monitor"]),
+    ):
+        if config[key] is not None and task not in users:
+            raise InputError(
+                f"{key}= does nothing in task={task}. Add task={' or task='.join(users)}, or drop it."
+            )
+    target = Target(config.tau, config.delta, values["units"])
+    settings = Settings(
+        target, Planner(**values["planner"]), config.seed, config.missing_outcome, config.missing_signal
+    )
+    plugins, make_trace = load_plugins(), None
+    if choices["domain"] is not None:
+        make_trace = partial(
+            _trace, plugins.domain(choices["domain"]), OmegaConf.to_object(config.domain), values
+        )
+    certificate = Path(config.certificate) if config.certificate else None
+    return Job(task, settings, out, screen, plugins, make_trace, certificate, floor, values["study"])
+
+
+def _trace(domain: Domain, config: object, values: Mapping[str, Any]) -> Trace:
+    groups, signals = values["groups"], values["signals"]
+    if isinstance(groups, str):
+        if not Path(groups).is_file():
+            raise InputError(
+                f"groups={shown(groups)} is no file. Give a list, groups=[a,b], or a file of names."
+            )
+        groups = [line for line in read_text(groups).splitlines() if line.strip()]
+    if signals is not None:
+        signals = [str(name) for name in (signals if isinstance(signals, list) else [signals])]
+    trace = as_trace(trace_of(domain, config), signals=signals, groups=groups, parents=values["parents"])
+    return replace(trace, provenance={"domain": domain.name, **trace.provenance})
