@@ -29,6 +29,7 @@ class Settings:
     seed: int = 0
     missing_outcome: str = "refuse"
     missing_signal: str = "refuse"
+    mix: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole("seed", self.seed))
