@@ -131,6 +131,7 @@ def _sniff(text: str, path: StrPath, spec: TableSpec, note: Note) -> _Layout:
     # Some writers end every row with a delimiter, and not always the header as well.
     first = next((cells for number, cells in head if number > header.row and filled(cells)), [])
     width = len(header.cells) if filled(first[len(header.cells) :]) else max(len(header.cells), len(first))
+    _limits.check_shape(path, 0, width)
     padded = any(cell != cell.strip() for cell in header.cells) or _spaced(text, header, delimiter)
     return _Layout(delimiter, header, width, padded)
 

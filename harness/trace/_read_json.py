@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def json_chunks(blocks: Iterable[str], path: StrPath, spec: TableSpec) -> Iterat
     rows: list[int] = []
     records: list[dict[str, Any]] = []
     keys: dict[str, None] = {}
-    count = size = 0
+    count = size = cells = 0
     by_position = False
     for line, length, record in _records(_Cursor(blocks), path):
         if not isinstance(record, dict):
@@ -32,20 +32,20 @@ def json_chunks(blocks: Iterable[str], path: StrPath, spec: TableSpec) -> Iterat
         count += 1
         if count == 2 and rows[0] == line:
             by_position, rows[0] = True, 1
-        if count > 2 and (len(records) * len(keys) > _CHUNK_CELLS or size > _limits.MAX_RECORD):
-            yield _chunk(rows, records, keys, spec)
-            rows, records, size = [], [], 0
+        if count > 2 and (cells > _CHUNK_CELLS or size > _limits.MAX_RECORD):
+            yield from _chunks(rows, records, keys, spec)
+            rows, records, size, cells = [], [], 0, 0
         if not record.keys() <= keys.keys():
             keys.update(dict.fromkeys(record))
             _limits.check_shape(path, count, len(keys))
         rows.append(count if by_position else line)
         records.append(record)
-        size += length
+        size, cells = size + length, cells + len(record) + 1
     if count == 1 and any(isinstance(value, dict | list) for value in records[0].values()):
         flat = sum(not isinstance(value, dict | list) for value in records[0].values())
         if flat < 2:
             raise InputError(f"{path} holds one object with everything nested in it. {_SHAPE}")
-    yield _chunk(rows, records, keys, spec)
+    yield from _chunks(rows, records, keys, spec)
 
 
 class _Cursor:
@@ -136,6 +136,15 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         twice = next(key for at, (key, _) in enumerate(pairs) if last[key] != at)
         raise ValueError(f"the key {shown(twice)} comes twice")
     return record
+
+
+def _chunks(
+    rows: list[int], records: list[dict[str, Any]], keys: Collection[str], spec: TableSpec
+) -> Iterator[Chunk]:
+    """In steps, since records that each have a few of the keys fill many more cells than they hold."""
+    step = 2 * _CHUNK_CELLS // (len(keys) + 1) + 1
+    for at in range(0, len(rows), step):
+        yield _chunk(rows[at : at + step], records[at : at + step], keys, spec)
 
 
 def _chunk(rows: list[int], records: list[dict[str, Any]], keys: Iterable[str], spec: TableSpec) -> Chunk:

@@ -9,6 +9,7 @@ import stat
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import BinaryIO
 
 from harness._errors import InputError, shown
@@ -60,6 +61,9 @@ def read_text(path: StrPath, encoding: str | None = None) -> str:
 
 def text_blocks(path: StrPath, encoding: str | None = None) -> Iterator[str]:
     """What `read_text` returns, in pieces that are never empty and may end anywhere in a line."""
+    # Unpacking is far quicker than parsing, so a look ahead refuses a gzip bomb at once.
+    for _ in islice(_byte_blocks(path), _limits.FREE_EXPANSION // BLOCK + 2):
+        pass
     blocks = _byte_blocks(path)
     data = next(blocks, b"")
     for pattern, what in _NOT_TEXT:

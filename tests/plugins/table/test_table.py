@@ -4,9 +4,10 @@ import pytest
 from omegaconf import OmegaConf
 
 from harness import InputError
+from harness.testing import check_domain
 from harness.trace._store import save_trace
 from harness.trace._trace import Trace
-from harness_plugins.table import TableConfig, make_trace
+from harness_plugins.table import TableConfig, harness_domains, make_trace
 
 
 @pytest.fixture
@@ -116,6 +117,12 @@ def test_groups_that_look_alike_stay_apart_and_are_pointed_out(trace_of):
     trace = trace_of("group,success\ncat,1\ncat ,0\n")
     assert list(trace.frame.group) == ["cat", "cat "]
     assert "'cat' and 'cat '" in trace.notes[0]
+
+
+def test_the_domain_conforms(tmp_path):
+    (tmp_path / "t.csv").write_text("group,success,confidence\n" + "a,1,0.9\nb,0,0.4\na,0,0.95\n" * 100)
+    (domain,) = harness_domains()
+    check_domain(domain, TableConfig(str(tmp_path / "t.csv")))
 
 
 def test_a_path_is_needed():
