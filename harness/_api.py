@@ -14,6 +14,8 @@ from harness._version import __version__
 from harness.certify._certificate import Certificate
 from harness.certify._pipeline import Origin, Run
 from harness.plan._spec import Planner, Target
+from harness.shift._classifier import EstimatedRatios
+from harness.shift._mix import NO_GUARANTEE, reweight, stored_mix
 from harness.trace._leaks import leak_warnings
 from harness.trace._rows import Labelled
 from harness.trace._trace import Trace
@@ -29,7 +31,7 @@ class Settings:
     seed: int = 0
     missing_outcome: str = "refuse"
     missing_signal: str = "refuse"
-    mix: Mapping[str, Any] | None = None
+    mix: Mapping[str, Any] | EstimatedRatios | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole("seed", self.seed))
@@ -48,6 +50,7 @@ def certify(
     parents: Mapping[str, str] | None = None,
     missing_outcome: str = "refuse",
     missing_signal: str = "refuse",
+    mix: Mapping[str, Any] | None = None,
 ) -> Certificate:
     """Certify a gate: with probability 1 - delta, every certified unit serves at precision tau or more.
 
@@ -65,6 +68,9 @@ def certify(
             ignores the trace's own parents.
         missing_outcome: "refuse", "failure", or "skip" if the labelled rows were chosen at random.
         missing_signal: "refuse", or "abstain" to never serve such rows.
+        mix: The deployment mix, if it is not that of `frame`. Rows are thinned to it, exactly for
+            `{"column": name, "shares": {value: share}}` and for truly known `"ratios"` in place of the
+            shares. `{"traffic": unlabelled_rows}` estimates the ratios, and carries no guarantee.
 
     Raises:
         InputError: For bad data or arguments, with the row and the fix.
@@ -74,7 +80,7 @@ def certify(
     True
     """
     chosen = planner if isinstance(planner, Planner) else Planner(planner)
-    settings = Settings(Target(tau, delta, units), chosen, seed, missing_outcome, missing_signal)
+    settings = Settings(Target(tau, delta, units), chosen, seed, missing_outcome, missing_signal, mix)
     certificate, cautions = certify_trace(
         as_trace(frame, signals=signals, groups=groups, parents=parents), settings
     )
@@ -90,7 +96,8 @@ def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[s
     if not data.rows.signals and target.units == "auto":
         target = replace(target, units="groups")
     cautions = leak_warnings(data.rows)
-    config = asdict(settings) | {
+    config = asdict(replace(settings, mix=None)) | {
+        "mix": origin.source or None,
         "signals": list(data.rows.signals),
         "declared_groups": data.groups is not None,
     }
@@ -104,16 +111,20 @@ def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[s
     origin = replace(origin, notes=(*trace.notes, *origin.notes, *cautions), source=plain(source))
     whole_groups = not data.rows.signals and target.units == "groups" and not settings.planner.weights
     run = Run(data, settings.planner, settings.seed, whole_groups=whole_groups)
-    return run.certify(target, origin), cautions
+    return run.certify(target, origin), cautions + ([] if origin.guaranteed else [NO_GUARANTEE])
 
 
 def evidence(trace: Trace, settings: Settings) -> tuple[Labelled, Origin]:
     """The rows that are split into roles, and the traffic that they stand for. A recount starts here too."""
-    return validate(trace, settings.missing_outcome, settings.missing_signal), Origin()
+    data = validate(trace, settings.missing_outcome, settings.missing_signal)
+    if settings.mix is None:
+        return data, Origin()
+    return reweight(trace.frame, data, settings.mix, settings.seed)
 
 
 def stored_settings(source: Mapping[str, Any]) -> Settings:
     """Those settings of a certificate that `evidence` reads."""
     config = source["config"]
-    missing = (config.get(key, "refuse") for key in ("missing_outcome", "missing_signal"))
-    return Settings(Target(), Planner(), source["seed"], *missing)
+    outcome, signal = (config.get(key, "refuse") for key in ("missing_outcome", "missing_signal"))
+    mix = stored_mix(config.get("mix"), config.get("signals", []))
+    return Settings(Target(), Planner(), source["seed"], outcome, signal, mix)

@@ -1,1 +1,1 @@
-"""Drift: controlled shifts and monitors. Private: import from `harness`."""
+"""Drift: reweighting, controlled shifts and monitors. Private: import from `harness`."""

@@ -1,0 +1,205 @@
+"""The `mix` option: certify for a deployment mix that differs from the labelled rows' own."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness._errors import InputError, shown, unknown
+from harness._types import Bools, Floats, Ints
+from harness.certify._certificate import percent
+from harness.certify._pipeline import Origin
+from harness.shift._classifier import EstimatedRatios, estimate_ratios
+from harness.shift._resample import multinomial_sample, proportional_sample, rejection_sample
+from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled, Rows
+from harness.trace._split import SPARE, _one_row_a_cluster, stream
+from harness.trace._trace import Trace
+from harness.trace._validate import as_trace, column
+from harness.trace._values import numbers, text, texts
+
+NO_GUARANTEE = (
+    "The ratios were estimated from unlabelled traffic, so this result carries no guarantee. "
+    "For one, give mix.shares, or label deployment traffic."
+)
+_KEYS = ("column", "shares", "ratios", "traffic")
+_FORMS = (
+    "mix takes one of three forms: {column: NAME, shares: {a: 0.7, b: 0.3}}, "
+    "{column: NAME, ratios: {a: 1, b: 4}} or {traffic: FILE}"
+)
+
+
+@dataclass(frozen=True)
+class Strata:
+    """A number for each value of `column`, sorted by value. `kind` is "shares" or "ratios"."""
+
+    column: str
+    kind: str
+    values: Mapping[str, float]
+
+
+def reweight(
+    frame: pd.DataFrame, data: Labelled, mix: Mapping[str, Any] | EstimatedRatios, seed: int
+) -> tuple[Labelled, Origin]:
+    """The rows of `data` that stand for `mix`. `Origin.source` holds what `stored_mix` needs to redo it."""
+    role, rng = independent_roles(data, stream(seed, "mix clusters")), stream(seed, "mix")
+    pool = (role != SPARE) & (role != SHIFTED)
+    how = mix if isinstance(mix, EstimatedRatios) else _understood(mix, data.rows.take(pool), seed)
+    if isinstance(how, EstimatedRatios):
+        kept = rejection_sample(how.acceptance(data.rows), rng)
+        origin = Origin(
+            "traffic like the unlabelled sample, as far as a classifier can tell",
+            guaranteed=False,
+            notes=(NO_GUARANTEE,),
+            source={"estimated": asdict(how)},
+        )
+    else:
+        stratum = _strata(frame, data, how, pool)
+        values = np.array(list(how.values.values()))
+        if how.kind == "shares":
+            kept = _by_shares(stratum, values / values.sum(), role, rng)
+        else:
+            kept = rejection_sample((values / values.max())[stratum], rng)
+        origin = _origin(how)
+    kept &= pool
+    if not kept[(role == FREE) | (role == CERTIFY)].any():
+        raise InputError("Reweighting leaves no row to certify on. Label more rows of the scarcest stratum.")
+    spare = int(np.count_nonzero(role == SPARE))
+    note = f"Reweighting keeps {kept.sum():,} of {pool.sum():,} rows, by a seeded draw" + (
+        f", after one draw from each cluster set {spare:,} others aside." if spare else "."
+    )
+    index = np.flatnonzero(kept | (role == SHIFTED))
+    thinned = replace(
+        data,
+        rows=data.rows.take(index),
+        role=None if data.role is None else role[index],
+        cluster=None if data.cluster is None else data.cluster[index],
+        kept=index if data.kept is None else data.kept[index],
+    )
+    return thinned, replace(origin, notes=(note, *origin.notes))
+
+
+def stored_mix(stored: Any, signals: list[str]) -> Mapping[str, Any] | EstimatedRatios | None:
+    """A certificate's own mix. Estimated ratios are stored fitted, so that a recount needs no traffic."""
+    if not isinstance(stored, Mapping) or "estimated" not in stored:
+        return stored
+    try:
+        ratios = EstimatedRatios.restore(stored["estimated"])
+        # One trial row shows a damaged field here, where it can be named.
+        ratios.acceptance(Rows([""], np.zeros(1, int), np.ones(1, bool), dict.fromkeys(signals, np.ones(1))))
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise InputError("The certificate's stored mix is damaged. Restore it, or certify again.") from None
+    return ratios
+
+
+def independent_roles(data: Labelled, rng: np.random.Generator) -> Ints:
+    """Each row's pinned role or FREE; SPARE for all but one random row of each cluster."""
+    role = np.full(len(data.rows), FREE, dtype=np.int8) if data.role is None else data.role
+    return role if data.cluster is None else _one_row_a_cluster(role, data.cluster, rng)
+
+
+def column_values(frame: pd.DataFrame, data: Labelled, name: str, used: Bools) -> tuple[Ints, list[str]]:
+    """A stratum column for the rows of `data`, as codes into its values. No `used` row may lack one."""
+    cells = column(frame, name) if data.kept is None else column(frame, name).iloc[data.kept]
+    codes, names = texts(cells)
+    empty = used & (codes < 0)
+    if empty.any():
+        raise InputError(f"Row {cells.index[empty.argmax()]}: {shown(name)} is empty. Give it a stratum.")
+    return codes, names
+
+
+def _understood(mix: object, source: Rows, seed: int) -> Strata | EstimatedRatios:
+    if not isinstance(mix, Mapping):
+        raise InputError(f"{_FORMS}; got {shown(mix)}.")
+    for key in mix:
+        if key not in _KEYS:
+            raise unknown("key of mix:", key, _KEYS)
+    if set(mix) == {"traffic"}:
+        return estimate_ratios(source, _traffic(mix["traffic"], source), stream(seed, "mix classifier"))
+    kind = "shares" if "shares" in mix else "ratios"
+    if set(mix) != {"column", kind} or not isinstance(mix[kind], Mapping) or text(mix["column"]) is None:
+        raise InputError(f"{_FORMS}; got {shown(dict(mix), 120)}.")
+    values: dict[str, float] = {}
+    for key, value in mix[kind].items():
+        name = text(key)
+        if name is None or name in values:
+            raise InputError(f"mix.{kind} names {shown(key)}, which is empty or repeated. Name each once.")
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1e300:
+            raise InputError(f"mix.{kind} of {shown(name)} must be a number, 0 or more; got {shown(value)}.")
+        values[name] = float(value)
+    total = math.fsum(values.values())
+    if kind == "shares" and abs(total - 1) > 1e-6:
+        raise InputError(f"mix.shares add up to {total:.7g}. Give each stratum a share, so that they make 1.")
+    if not total:
+        raise InputError("mix.ratios needs a stratum with a ratio above 0.")
+    return Strata(str(mix["column"]), kind, dict(sorted(values.items())))
+
+
+def _traffic(given: object, source: Rows) -> Rows:
+    if isinstance(given, str | os.PathLike):
+        from harness.trace._read import read_table
+
+        given = read_table(given)
+    if not isinstance(given, pd.DataFrame | Trace):
+        raise InputError(f"mix.traffic must be a file or a DataFrame of unlabelled rows; got {shown(given)}.")
+    frame = as_trace(given).frame
+    for name in ("group", *source.signals):
+        if name not in frame.columns:
+            raise InputError(f"mix.traffic has no column {shown(name)}. It needs the group and each signal.")
+    group, names = texts(column(frame, "group"))
+    if (group < 0).any():
+        raise InputError(f"mix.traffic, row {frame.index[group.argmin()]}: group is empty. Fill it in.")
+    signals = {name: numbers(column(frame, name)) for name in source.signals}
+    return Rows(names, group, np.zeros(len(frame), dtype=bool), signals)
+
+
+def _strata(frame: pd.DataFrame, data: Labelled, mix: Strata, pool: Bools) -> Ints:
+    """Each row's position in `mix.values`; any position for a row outside the pool."""
+    codes, names = column_values(frame, data, mix.column, pool)
+    present = {names[code] for code in np.unique(codes[pool])}
+    for name, value in mix.values.items():
+        if value and name not in present:
+            raise InputError(
+                f"mix.{mix.kind} needs labelled rows of each stratum. "
+                f"{unknown(f'value of {shown(mix.column)}:', name, present)}"
+            )
+    for name in sorted(present - mix.values.keys()):
+        raise InputError(
+            f"mix.{mix.kind} leaves out {shown(name)}, a value of {shown(mix.column)}. "
+            "List it, with 0 if deployment has none."
+        )
+    position = {name: at for at, name in enumerate(mix.values)}
+    return np.array([*(position.get(name, 0) for name in names), 0])[codes]
+
+
+def _by_shares(stratum: Ints, shares: Floats, role: Ints, rng: np.random.Generator) -> Bools:
+    # Each role is drawn by itself: pins may go with strata, and then a joint draw would leave the
+    # certification rows with another mix.
+    kept = np.zeros(role.size, dtype=bool)
+    for kind in (FREE, CERTIFY, PLAN, DEPLOY):
+        draw = multinomial_sample if kind in (FREE, CERTIFY) else proportional_sample
+        kept[role == kind] = draw(stratum[role == kind], shares, rng)
+    return kept
+
+
+def _origin(mix: Strata) -> Origin:
+    shares = mix.kind == "shares"
+    parts = [f"{shown(name)} {percent(x) if shares else f'x{x:g}'}" for name, x in mix.values.items()]
+    listed = ", ".join(parts[:6]) + (f" and {len(parts) - 6:,} more" if len(parts) > 6 else "")
+    notes = [
+        "The guarantee holds only if deployment has this mix, and is like the labelled rows within each stratum."
+    ]
+    if not shares:
+        notes.append(
+            "The ratios are taken as known. Ratios worked out from this table's own frequencies are "
+            "estimates, and void the guarantee: give mix.shares instead."
+        )
+    return Origin(
+        f"traffic drawn like the labelled rows, but with {shown(mix.column)} at the {mix.kind} {listed}",
+        notes=tuple(notes),
+        source={"column": mix.column, mix.kind: mix.values},
+    )
