@@ -9,15 +9,19 @@ from harness._errors import HarnessWarning, InputError
 from harness._version import __version__
 from harness.certify._certificate import Certificate, Decision, Unit
 from harness.plan._spec import Planner
+from harness.shift._monitor import Monitor
+from harness.shift._state import Alarm
 from harness.stats._support import availability, required_support
 from harness.trace._store import load_trace
 from harness.trace._trace import Trace
 
 __all__ = [
+    "Alarm",
     "Certificate",
     "Decision",
     "HarnessWarning",
     "InputError",
+    "Monitor",
     "Planner",
     "Trace",
     "Unit",

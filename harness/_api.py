@@ -96,7 +96,7 @@ def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[s
     if not data.rows.signals and target.units == "auto":
         target = replace(target, units="groups")
     cautions = leak_warnings(data.rows)
-    config = asdict(replace(settings, mix=None)) | {
+    config: dict[str, Any] = asdict(replace(settings, mix=None)) | {
         "mix": origin.source or None,
         "signals": list(data.rows.signals),
         "declared_groups": data.groups is not None,

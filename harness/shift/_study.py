@@ -86,7 +86,7 @@ def confident_successes(rows: Rows) -> Bools:
     """The best three quarters of the successes by confidence or, lacking that signal, by a fitted score."""
     score = rows.signals.get("confidence")
     if score is None and rows.signals:
-        usable = rows.take(np.isfinite(list(rows.signals.values())).all(axis=0))
+        usable = rows.take(np.flatnonzero(np.isfinite(list(rows.signals.values())).all(axis=0)))
         if len(usable):
             model = fit_error_model(usable.signals, usable.success, usable.group, usable.names)
             score = model.score.batch(rows.signals, rows.group, rows.names)

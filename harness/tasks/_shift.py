@@ -73,7 +73,7 @@ def run(job: Job, options: Options) -> Outcome:
         if not (cells["shift"] == shift).any():
             continue
         part = cells[cells["shift"].isin(["none", shift])].sort_values(axis, kind="stable")
-        figures = part.loc[:, "arm":].round({"effective_support": 0}).astype({"effective_support": int})  # type: ignore[misc]
+        figures = part.loc[:, "arm":].round({"effective_support": 0}).astype({"effective_support": int})
         table = Table.of(pd.concat([part[axis], figures], axis=1))
         png = plot(job.out / f"{shift}_shift.png", _panels(part, axis, study.target.tau))
         sections.append(
