@@ -18,7 +18,7 @@ from harness_plugins._inference._config import RunConfig, TorchConfig, at_least,
 from harness_plugins._inference._device import Device, choose_device, seed_torch
 from harness_plugins._inference._download import download
 from harness_plugins._inference._hub import Checkpoint, find_checkpoint, hub_table
-from harness_plugins._inference._progress import progress
+from harness_plugins._inference._progress import progress, say
 from harness_plugins._inference._rows import Rows, cached_rows
 from harness_plugins._inference._signals import class_signals, probabilities
 from harness_plugins._inference._tables import existing, numbers, read_table, text_key
@@ -57,6 +57,7 @@ __all__ = [
     "progress",
     "read_table",
     "read_weights",
+    "say",
     "seed_torch",
     "text_key",
     "trained_weights",

@@ -58,12 +58,10 @@ def trained_weights(key: str, recipe: Recipe, start: Callable[[], Learner]) -> P
     state = cache_folder() / f"models/{key}.unfinished.pt"
 
     def train(path: Path) -> None:
-        import torch
-
         seed_torch(recipe.seed)
         learner = start()
         _Training(learner, recipe).run(state)
-        torch.save(learner.model.state_dict(), path)
+        _save(learner.model.state_dict(), path)
 
     weights = cached_file(f"models/{key}.pt", train)
     state.unlink(missing_ok=True)
@@ -79,6 +77,14 @@ def read_weights(path: Path) -> Any:
         raise damaged(path) from None
 
 
+def _save(state: Any, path: Path) -> None:
+    import torch
+
+    # Given a path, torch stores its name in the file, and equal weights would get different digests.
+    with path.open("wb") as file:
+        torch.save(state, file)
+
+
 class _Training:
     def __init__(self, learner: Learner, recipe: Recipe) -> None:
         import torch
@@ -92,8 +98,6 @@ class _Training:
         self.scaler = torch.amp.GradScaler(learner.device.kind, enabled=learner.device.precision == "fp16")
 
     def run(self, state: Path) -> None:
-        import torch
-
         parts = {"model": self.learner.model, "optimizer": self.optimizer, "scaler": self.scaler}
         first = 0
         if state.exists():
@@ -114,7 +118,7 @@ class _Training:
                 if epoch + 1 < self.recipe.epochs:
                     with atomic_path(state) as temporary:
                         saved = {name: part.state_dict() for name, part in parts.items()}
-                        torch.save(saved | {"epochs": epoch + 1}, temporary)
+                        _save(saved | {"epochs": epoch + 1}, temporary)
 
     def _batches(self, epoch: int) -> list[np.ndarray]:
         rng = np.random.default_rng([self.recipe.seed, epoch])
