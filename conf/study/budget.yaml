@@ -1,0 +1,7 @@
+# Unequal levels, from the truth and from a planning sample, with the validity audit.
+name: budget
+size: quick
+# In each of 48 cells: truths allocated for exactly, truths seen through a sample, and truths with unsafe units.
+populations: {quick: 15, full: 150}
+plans: {quick: 8, full: 60}
+audits: {quick: 8, full: 80}

@@ -1,0 +1,8 @@
+# HWU64 with and without its scenario boundaries.
+name: semantic
+size: quick
+resplits: {quick: 10, full: 30}
+# Domains whose bundled traces are read. By default hwu64, or none if traces are given.
+domains: null
+# Files of each domain, one a trained model, as {hwu64: [a.parquet, b.parquet]}.
+traces: null

@@ -1,0 +1,178 @@
+"""study=domains: the frontier of each domain, and each model's effects."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import pandas as pd
+
+from harness.report._plots import Line, Panel
+from harness.report._text import Table
+from harness.studies._claims import TIE, Claim, Findings, effect, slashed, verdict
+from harness.studies._replay import PLANNERS, RANDOM_SELECTION, Replay, groups_of, iid_coverage
+from harness.studies._runner import Inputs, Source, Study, Tables
+from harness.studies._synthetic import KINDS, UNITS
+
+_TAUS = (0.7, 0.8, 0.9)
+_INTENT_TAU, _INTENT_UNITS = 0.9, (13, 21)
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The paper's figures for one gate: coverage by target at J = 1 and J = K, and effects at one point."""
+
+    coarsest: str
+    finest: str
+    point: tuple[float, int]
+    over_support: float
+    over_random_selection: float
+
+
+_GATES = {
+    "bfcl": Gate("1.00 / 0.79 / 0.17", "0.84 / 0.41 / 0.09", (0.7, 3), 0.051, -0.0232),
+    "civil_comments": Gate("1.00 / 1.00 / 0.97", "1.00 / 0.91 / 0.85", (0.9, 3), 0.176, -0.1623),
+    "dermamnist": Gate("1.00 / 1.00 / 0.52", "0.81 / 0.72 / 0.46", (0.85, 3), 0.004, 0.1363),
+    "movielens": Gate("1.00 / 0.65 / 0.32", "0.86 / 0.47 / 0.04", (0.85, 5), 0.008, 0.0285),
+}
+# Held-out minus support at each of _INTENT_UNITS: the mean of five DeBERTa; of five DistilRoBERTa models.
+_INTENTS = {
+    "banking77": ("+0.086; +0.008", "+0.068; +0.005"),
+    "clinc150": ("+0.213; +0.065", "+0.157; +0.020"),
+    "hwu64": ("+0.176; +0.118", "+0.165; +0.086"),
+}
+
+
+@dataclass(frozen=True)
+class Size:
+    resplits: int
+
+
+def cells(size: Size, inputs: Inputs) -> list[Replay]:
+    return [
+        Replay(source, *_design(source), False, resplit, inputs.seed)
+        for source, resplit in product(inputs.sources, range(size.resplits))
+    ]
+
+
+def _design(source: Source) -> tuple[tuple[tuple[float, int], ...], tuple[tuple[float, int], ...]]:
+    """The targets, and those at which planners are compared. A domain that the paper lacks counts as a gate."""
+    groups = len(groups_of(source.data))
+    ladder = [units for units in UNITS if units < groups] + [groups]
+    points = [(_INTENT_TAU, units) for units in _INTENT_UNITS]
+    if source.domain in _GATES:
+        points = [_GATES[source.domain].point]
+    controls = [(tau, units) for tau, units in points if units < groups] or [(_INTENT_TAU, min(3, groups))]
+    taus = [_INTENT_TAU] if source.domain in _INTENTS else _TAUS
+    return tuple(sorted({*product(taus, ladder), *controls})), tuple(controls)
+
+
+def findings(tables: Tables) -> Findings:
+    runs = tables["runs"]
+    coverage = iid_coverage(runs, ["domain", "tau", "units", "model", "resplit"])
+    compared = coverage.dropna(subset=RANDOM_SELECTION)
+    gains = pd.DataFrame(
+        {
+            f"heldout - {other}": compared["heldout"] - compared[other]
+            for other in ("support", "random", "direct")
+        }
+        | {"sequence - heldout": compared["sequence"] - compared["heldout"]}
+    )
+    models = gains.groupby(level=["domain", "tau", "units", "model"]).mean()
+    claims: list[Claim] = []
+    for domain in runs["domain"].unique():
+        if domain in _GATES:
+            claims += _frontier_claims(domain, coverage.loc[domain])
+        claims += _planner_claims(domain, compared.loc[domain])
+    intents = models.loc[models.index.isin(list(_INTENTS), level="domain"), "heldout - support"] > TIE
+    if len(intents):
+        chose = runs.loc[runs["domain"].isin(list(_INTENTS)) & (runs["rows"] == "deploy"), "chose"].dropna()
+        claims += [
+            Claim(
+                "Intent models' effects of heldout over support that are positive",
+                "59 of 60",
+                f"{intents.sum()} of {len(intents)}",
+                verdict(intents.mean() >= 0.9),
+            ),
+            Claim(
+                "On intents, heldout chooses support / direct / equal / random",
+                "28% / 17% / 5% / 49%",
+                slashed([(chose == kind).mean() for kind in KINDS], ".0%"),
+            ),
+        ]
+    frontier = runs.pivot_table("coverage", ["domain", "rows", "tau", "units"], "planner")[list(PLANNERS)]
+    shown = [
+        Table.of(models.reset_index(), "Effects of each model"),
+        *_across_models(models["heldout - support"]),
+    ]
+    return Findings(
+        claims,
+        "Coverage of the deploy rows over paired resplits, with parents ignored and runs that abstain everywhere "
+        "included. The paper's intent figures are for DeBERTa; DistilRoBERTa. It does not name the planner behind "
+        "its gates' frontiers; ours are heldout's. Resplits share rows, so intervals show the luck of the split, "
+        "not that of the data or of training. No guarantee covers the shifted rows.",
+        [*shown, Table.of(frontier.reset_index(), "The frontiers")],
+        list(_panels(coverage)),
+        "Mean coverage of the deploy rows; bars are one standard error. sequence is the default planner.",
+    )
+
+
+def _frontier_claims(domain: str, coverage: pd.DataFrame) -> Iterator[Claim]:
+    gate, means = _GATES[domain], coverage.groupby(level=["units", "tau"]).mean()
+    finest = means.index.get_level_values("units").max()
+    for name, units, paper in (("1", 1, gate.coarsest), ("K", finest, gate.finest)):
+        heldout, sequence = (
+            means.loc[units].loc[list(_TAUS), planner] for planner in ("heldout", "sequence")
+        )
+        yield Claim(
+            f"{domain}, J = {name}: coverage falls with tau = 0.7 / 0.8 / 0.9",
+            paper,
+            f"{slashed(heldout, '.2f')} (sequence {slashed(sequence, '.2f')})",
+            verdict(heldout.is_monotonic_decreasing and heldout.iloc[0] > heldout.iloc[-1]),
+        )
+
+
+def _planner_claims(domain: str, compared: pd.DataFrame) -> Iterator[Claim]:
+    gate, intents = _GATES.get(domain), dict(zip(_INTENT_UNITS, _INTENTS.get(domain, ()), strict=False))
+    for (tau, units), part in compared.groupby(level=["tau", "units"]):
+        where = f"{domain}, tau = {tau}, J = {units}"
+        over_support, text = (
+            effect(part["heldout"] - part["support"], "resplit"),
+            f"{where}: heldout minus support",
+        )
+        if gate and gate.point == (tau, units):
+            yield over_support.claim(text, gate.over_support)
+            over_random = effect(part["heldout"] - part[RANDOM_SELECTION], "resplit")
+            yield over_random.claim(f"{where}: heldout minus {RANDOM_SELECTION}", gate.over_random_selection)
+        elif units in intents:
+            yield Claim(text, intents[units], str(over_support), over_support.verdict(1), over_support.mean)
+        else:
+            yield over_support.claim(text, None)
+        yield effect(part["sequence"] - part["heldout"], "resplit").claim(
+            f"{where}: sequence minus heldout", None
+        )
+
+
+def _across_models(effects: pd.Series) -> Iterator[Table]:
+    """Signs and leave-one-model-out means, for the domains with several models."""
+    rows = []
+    for where, each in effects.groupby(level=["domain", "tau", "units"]):
+        if len(each) > 1:
+            others = (each.sum() - each) / (len(each) - 1)
+            rows.append((*where, len(each), int((each > TIE).sum()), each.mean(), others.min(), others.max()))
+    if rows:
+        columns = ("domain", "tau", "units", "models", "positive", "mean", "one left out: least", "most")
+        yield Table(columns, rows, "heldout minus support, across models")
+
+
+def _panels(coverage: pd.DataFrame) -> Iterator[Panel]:
+    for (domain, tau), part in coverage.groupby(level=["domain", "tau"]):
+        if tau in _TAUS:
+            by_units = part.groupby(level=["units", "resplit"]).mean().groupby(level="units")
+            mean, error = by_units.mean(), by_units.sem()
+            lines = [Line(name, mean.index, mean[name], error[name]) for name in PLANNERS]
+            yield Panel(
+                f"{domain}, tau = {tau}", "units", "coverage", lines, log_x=True, y_range=(-0.02, 1.02)
+            )
+
+
+STUDY = Study("Frontiers across domains", Size, cells, findings, (*_GATES, *_INTENTS))

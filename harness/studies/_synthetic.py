@@ -1,0 +1,258 @@
+"""study=synthetic: every planner over the paper's factorial, judged by the generator's truth."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harness._errors import InputError
+from harness.certify._certifier import walk_plan
+from harness.plan._heldout import Candidate, candidates, select
+from harness.plan._partitions import baseline
+from harness.plan._planner import Knowledge, learn, make_plan
+from harness.plan._roster import roster
+from harness.plan._spec import Planner, Target, planning_rows
+from harness.report._plots import Line, Panel
+from harness.report._text import Table
+from harness.stats._counts import effective_units
+from harness.stats._coverage import Test
+from harness.studies._claims import (
+    Claim,
+    Effect,
+    Findings,
+    effect,
+    effect_table,
+    figure,
+    least_excess,
+    slashed,
+    verdict,
+)
+from harness.studies._population import SEPARATION, TRAFFIC, Generator, draw_counts
+from harness.studies._runner import Inputs, Record, Study, Tables, cell_seed
+from harness.studies._simulation import HETEROGENEITY, Trial, World, judged, started
+from harness.trace._split import stream
+
+_GROUPS = (10, 50, 100, 500)
+# The paper gives none of these values. Its counts of configurations fit this ladder of J, with K on top.
+_LABELS = (400, 800, 1600, 3200, 6400, 12_800)
+_TAUS, _DELTAS = (0.8, 0.9, 0.95), (0.01, 0.05, 0.1)
+UNITS = (1, 2, 3, 5, 8, 13, 21, 34)
+
+_PLANNERS = ("oracle", "sequence", "heldout", "direct", "support", "equal", "random")
+KINDS = ("support", "direct", "equal", "random")
+
+
+@dataclass(frozen=True)
+class Size:
+    cells: int
+    plans: int
+    draws: int
+
+
+@dataclass(frozen=True)
+class Factors:
+    groups: int
+    score: str
+    labels: int
+    traffic: str
+    errors: str
+    tau: float
+    delta: float
+
+
+@dataclass(frozen=True)
+class Cell:
+    number: int
+    factors: Factors
+    plans: int
+    draws: int
+    seed: int
+
+    def measure(self) -> Iterator[Record]:
+        given = self.factors
+        spread = HETEROGENEITY[given.errors]
+        generator = Generator(
+            given.groups, given.traffic, heterogeneity=spread, score=given.score, seed=self.seed
+        )
+        world = World(generator, given.labels)
+        ladder = [units for units in UNITS if units < given.groups] + [given.groups]
+        tests = {
+            units: Test(world.certification_rows, 1 - given.tau, given.delta / units) for units in ladder
+        }
+        oracles = {units: world.direct(world.truth, units, test) for units, test in tests.items()}
+        runs: list[dict[str, Any]] = []
+        for plan in range(self.plans):
+            trial = Trial(world, plan, self.draws)
+            rows = trial.rows.take(slice(planning_rows(Planner(), given.labels)))
+            known = learn(rows, roster(rows, rows.names, None), Planner())
+            for units, test in tests.items():
+                runs += _papers_planners(trial, oracles[units], test)
+                runs.append(_default_planner(trial, known, Target(given.tau, given.delta, units)))
+        means = pd.DataFrame(runs).groupby(["units", "planner"], sort=False).mean().reset_index()
+        head = {"cell": self.number, **asdict(given), "certificates": self.plans * self.draws}
+        for row in means.to_dict("records"):
+            yield "synthetic", head | row
+
+
+def _papers_planners(trial: Trial, oracle: Candidate, test: Test) -> Iterator[dict[str, Any]]:
+    world, units, table = trial.world, oracle.starts.size, trial.planning
+    chosen = select(
+        candidates(trial.construction, world.parent, units, test, trial.rng), trial.selection, test
+    )
+    planned = [
+        ("oracle", oracle),
+        ("heldout", started(chosen.kind, chosen.unit, table, test)),
+        *((each.kind, each) for each in candidates(table, world.parent, units, test, trial.rng)),
+    ]
+    balanced = baseline("support", table, world.parent, units, trial.rng)
+    planned.append(("support_true_starts", started("support", balanced, world.truth, test)))
+    for name, candidate in planned:
+        yield {
+            "units": units,
+            "planner": name,
+            **asdict(trial.certify(candidate, test)),
+            "effective_units": effective_units(np.bincount(candidate.unit, world.truth.support)),
+            **({f"chose_{kind}": float(kind == chosen.kind) for kind in KINDS} if name == "heldout" else {}),
+        }
+
+
+def _default_planner(trial: Trial, known: Knowledge, target: Target) -> dict[str, Any]:
+    """It has its own score, grid and share of the same budget, so it needs its own certification draws."""
+    rows = trial.world.labels - len(known.rows)
+    plan = make_plan(known, target, rows, int(trial.rng.integers(2**31)))
+    truth = trial.world.population.counts(plan)
+    ends = walk_plan(plan, draw_counts(truth, rows, trial.draws, trial.rng), target.tau)
+    return {
+        "units": target.units,
+        "planner": "sequence",
+        **asdict(judged(truth, ends, target.alpha)),
+        "effective_units": effective_units(truth.served[:, -1]),
+    }
+
+
+def cells(size: Size, inputs: Inputs) -> list[Cell]:
+    """A random sample of the factorial, even in K and score. A smaller sample is the start of a larger one."""
+    rest = list(product(_LABELS, TRAFFIC, HETEROGENEITY, _TAUS, _DELTAS))
+    strata, rng = list(product(_GROUPS, SEPARATION)), stream(inputs.seed, "cells")
+    if size.cells > len(rest) * len(strata):
+        raise InputError(f"study.cells can be at most {len(rest) * len(strata)}, the whole factorial.")
+    orders = [rng.permutation(len(rest)) for _ in strata]
+    chosen = []
+    for number in range(size.cells):
+        turn, stratum = divmod(number, len(strata))
+        factors = Factors(*strata[stratum], *rest[orders[stratum][turn]])
+        chosen.append(Cell(number, factors, size.plans, size.draws, cell_seed(inputs.seed, factors)))
+    return chosen
+
+
+def findings(tables: Tables) -> Findings:
+    rows = tables["synthetic"]
+    index = ["cell", "groups", "score", "traffic", "units"]
+    every = rows.pivot(index=index, columns="planner", values="coverage")
+    inner = every.query("1 < units < groups")
+    inside = rows.query("1 < units < groups")
+    claims = [
+        *_direct_claims(every),
+        *_heldout_claims(inner),
+        Claim(
+            "Held-out chooses support / direct / equal / random",
+            "35% / 17% / 4% / 44%",
+            slashed([rows[f"chose_{kind}"].mean() for kind in KINDS], ".0%"),
+        ),
+        *(_audit(rows, *each) for each in (("heldout", "0.5604"), ("sequence", "-"))),
+        *(
+            _gain(inner, "sequence", other).claim(f"sequence minus {other}", None, "-")
+            for other in ("heldout", "direct", "oracle")
+        ),
+    ]
+    means = (
+        inside.groupby("planner")[["coverage", "effective_units", "false_rate"]].mean().loc[list(_PLANNERS)]
+    )
+    gains = [(name, _gain(inner, name, "support")) for name in _PLANNERS if name != "support"]
+    by_score = inner[list(_PLANNERS)].groupby("score", sort=False).mean().reset_index()
+    panels = [
+        Panel(
+            f"{score} score",
+            "units",
+            "coverage",
+            [Line(name, part.index.get_level_values("units"), part[name]) for name in _PLANNERS],
+            log_x=True,
+            y_range=(-0.02, 1.02),
+        )
+        # With K = 10 left out, every J averages over the same cells.
+        for score, part in every.query("groups > 34 >= units")
+        .groupby(["score", "units"])
+        .mean()
+        .groupby("score")
+    ]
+    return Findings(
+        claims,
+        f"{rows['cell'].nunique()} cells make {len(every):,} configurations of cell and J, {len(inner):,} of them "
+        "with 1 < J < K. As in the paper, the oracle's and the direct planner's claims use all of them, and the "
+        "rest leave out J = 1 and J = K. Counts are wins/ties/losses. Intervals treat the cells as a sample of "
+        "the factorial. The paper gives neither its generator's constants nor its factors' values.",
+        [
+            Table.of(means.reset_index(), "Means, for 1 < J < K"),
+            effect_table("Each planner minus support balancing", gains),
+            Table.of(by_score, "Coverage by score regime"),
+        ],
+        panels,
+        "Mean true coverage in the cells with 50 groups or more. sequence is the default planner.",
+    )
+
+
+def _gain(coverage: pd.DataFrame, planner: str, other: str) -> Effect:
+    return effect(coverage[planner] - coverage[other], "cell", nested=False)
+
+
+def _strata(coverage: pd.DataFrame, planner: str, papers: dict[Any, float]) -> Iterator[Claim]:
+    for (factor, value), paper in papers.items():
+        part = coverage[coverage.index.get_level_values(factor) == value]
+        if len(part):
+            yield _gain(part, planner, "support").claim(f"{planner} minus support, {factor} = {value}", paper)
+
+
+def _direct_claims(every: pd.DataFrame) -> Iterator[Claim]:
+    yield _gain(every, "oracle", "support").claim("oracle minus support", 0.1568, "1366/446/33")
+    yield _gain(every, "support_true_starts", "support").claim(
+        "The part of that due to true starts alone", None
+    )
+    yield _gain(every, "direct", "support").claim("direct minus support", 0.005, "581/832/432")
+    tails = (every["direct"] - every["support"]).quantile([0.05, 0.95])
+    yield Claim("Its 5th / 95th percentile", "-0.326 / +0.286", slashed(tails, "+.3f"))
+    papers = {("groups", 500): -0.0659, ("score", "weak"): -0.0229, ("traffic", "zipf"): -0.0085}
+    yield from _strata(every, "direct", papers)
+
+
+def _heldout_claims(inner: pd.DataFrame) -> Iterator[Claim]:
+    for other, paper, record in (
+        ("support", 0.0601, "744/375/221"),
+        ("equal", 0.0581, "723/375/242"),
+        ("direct", 0.0721, "673/381/286"),
+        ("random", 0.0208, "548/359/433"),
+    ):
+        yield _gain(inner, "heldout", other).claim(f"heldout minus {other}", paper, record)
+    by_score = {"oracle": 0.1217, "strong": 0.1144, "weak": 0.0072, "uninformative": 0.0004}
+    papers = {("groups", 500): 0.0806} | {("score", score): paper for score, paper in by_score.items()}
+    yield from _strata(inner, "heldout", papers)
+    gaps = [
+        (inner["oracle"] - inner[name]).abs().median() for name in ("support", "direct", "heldout", "random")
+    ]
+    yield Claim(
+        "Median gap to the oracle falls: support / direct / heldout (and random)",
+        "0.131 / 0.105 / 0.061 (0.061)",
+        f"{slashed(gaps[:3])} ({gaps[3]:.3f})",
+        verdict(gaps[0] > gaps[1] > gaps[2]),
+    )
+
+
+def _audit(rows: pd.DataFrame, planner: str, paper: str) -> Claim:
+    own = rows[rows["planner"] == planner]
+    least, holds = least_excess(own["false_rate"], own["certificates"], own["delta"])
+    return figure(f"No excess of false certificates, {planner}: least p-value", paper, least, holds)
+
+
+STUDY = Study("Planners on the synthetic factorial", Size, cells, findings)
