@@ -19,7 +19,7 @@ Marks = NDArray[np.uint64]
 RECENT = 100_000
 LANDMARKS = 10_000
 _OUTCOME = np.uint64(3)
-# Without ids, an overlap counts as a repeat if chance would give it less than once in 2^40 times.
+# Without ids, an overlap counts as a repeat if it holds 40 bits of surprise, or two unique rows.
 _SURE_BITS = 40
 _UNIQUE_BITS = 20
 
