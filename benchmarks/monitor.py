@@ -11,13 +11,14 @@ level by more than chance allows.
 import argparse
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import harness
 from harness.shift._alarms import METHODS, Feed
-from harness.shift._checkpoints import CHECKPOINTS, PROBES, checkpoint_level, too_many_errors
+from harness.shift._checkpoints import CHECKPOINTS, PROBES, checkpoint_level, is_checkpoint, too_many_errors
 from harness.stats._binomial import binomial_cdf
 
 ALPHA, LEVEL, SERVED, LABELLED = 0.1, 0.05, 0.8, 0.05
@@ -74,6 +75,15 @@ def checkpoint_alarm(rows: Feed, horizon: int) -> float:
     return np.inf
 
 
+def per_unit_alarm(rows: Feed, units: int) -> float:
+    """The paper's error signal tested in each unit, with its level shared among them."""
+    unit, failed = rows.unit[rows.labelled], rows.failed[rows.labelled]
+    at, own = np.flatnonzero(is_checkpoint(np.arange(1, unit.size + 1))), unit == np.arange(units)[:, None]
+    errors, served = (own & failed).cumsum(axis=1)[:, at], own.cumsum(axis=1)[:, at]
+    fired = at[too_many_errors(errors, served, ALPHA, checkpoint_level(LEVEL) / units).any(axis=0)]
+    return fired[0] + 1 if fired.size else np.inf
+
+
 def figures(alarms: list[float], start: int, end: int) -> str:
     """Detection and delay, among runs with no alarm before the drift."""
     later = np.array([alarm for alarm in alarms if alarm > start])
@@ -99,14 +109,17 @@ def short_runs(runs: int, rng: np.random.Generator) -> bool:
     valid = True
     for name, units, drifting, error, start in CASES:
         certificate = gate(units)
-        alarms = {(method, severity): [] for method in METHODS for severity in (0, *SEVERITIES)}
+        monitors = {method: partial(first_alarm, method, certificate) for method in METHODS}
+        if units > 1:
+            monitors["paper, per unit"] = partial(per_unit_alarm, units=units)
+        alarms = {(method, severity): [] for method in monitors for severity in (0, *SEVERITIES)}
         for _ in range(runs):
             rows = traffic(units, PROBES, rng)
             for severity in (0, *SEVERITIES):
                 fed = feed(rows, units, drifting, error, start, severity)
-                for method in METHODS:
-                    alarms[method, severity].append(first_alarm(method, certificate, fed))
-        for method in METHODS:
+                for method, monitor in monitors.items():
+                    alarms[method, severity].append(monitor(fed))
+        for method in monitors:
             cells = (figures(alarms[method, severity], start, PROBES) for severity in SEVERITIES)
             line(name, method, f"{np.isfinite(alarms[method, 0]).mean():.1%}", *cells)
         valid &= within_level(np.isfinite(alarms["anytime", 0]))

@@ -131,12 +131,14 @@ def _panels(cells: pd.DataFrame, axis: str, tau: float) -> list[Panel]:
                 Line(str(arm), line[axis], line[measure], line.get(f"{measure}_se"))
                 for arm, line in cells.groupby("arm", sort=False)
             ],
-            y_range=(-0.02, 1.02) if measure == "coverage" else None,
+            y_range=(-0.02, 1.02) if label.startswith("share") else None,
             target=tau if measure == "precision" else None,
         )
         for measure, label in (
             ("precision", "among served rows"),
             ("coverage", "share of traffic served"),
             ("effective_support", "certification rows"),
+            ("feasibility", "share of runs"),
+            ("false_certificates", "share of runs"),
         )
     ]
