@@ -107,7 +107,7 @@ class Forecast:
         traffic = np.maximum(np.bincount(unit, self.shares, units) + unlisted, 1e-12)
         weight = self.shares / traffic[unit]
 
-        def by_unit(values: Floats) -> Floats:
+        def by_unit(values: Floats) -> np.ndarray:
             return np.bincount(unit, weight * values, units)
 
         # A group's scores are distributed as its own rows plus `_pull` rows' worth of everybody's.

@@ -23,7 +23,8 @@ def quantile_grid(scores: Floats) -> Floats:
     rank = (np.arange(_QUANTILES) + 0.5) * (scores.size - 1) / _QUANTILES
     above = rank.astype(np.int64)
     last_tied = scores.size - 1 - np.searchsorted(rising, falling[above])
-    part = np.where(last_tied > above, 0.5, np.clip(rank - above, 0.05, 0.95))
+    tied = np.append(False, falling[1:] == falling[:-1]) | np.append(falling[1:] == falling[:-1], False)
+    part = np.where(tied[last_tied] | tied[last_tied + 1], 0.5, np.clip(rank - above, 0.05, 0.95))
     inside = last_tied < scores.size - 1
     thresholds = falling[last_tied] + part * (falling[last_tied + 1] - falling[last_tied])
     return np.unique(np.append(thresholds[inside], 0.0))[::-1]

@@ -78,7 +78,7 @@ def baseline(name: str, table: GroupTable, parent: Ints, units: int, rng: np.ran
     return partition(support_balanced, order, table.support, parent, units)
 
 
-def _units_per_parent(weights: Floats, sizes: Ints, units: int) -> list[int]:
+def _units_per_parent(weights: np.ndarray, sizes: Ints, units: int) -> list[int]:
     """One unit each; then the next goes to the parent with most weight a unit that has groups to spare."""
     shares = [1] * sizes.size
     queue = [(-weights[parent], parent) for parent in range(sizes.size) if sizes[parent] > 1]

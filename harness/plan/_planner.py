@@ -121,7 +121,7 @@ class _Planning:
     def blind(self, units: int) -> tuple[Ints, Floats, Ints]:
         """With no planning rows: equal numbers of groups, equal levels and one threshold."""
         groups = len(self.roster.names)
-        unit = np.arange(groups)
+        unit: Ints = np.arange(groups)
         if groups > units:
             unit = partition(equal_count, unit, np.ones(groups), self.roster.parent, units)
         levels = _budget.equal_levels(self.target.delta, self.floors(unit, units))

@@ -76,12 +76,11 @@ class Planner:
 
 
 def planning_rows(planner: Planner, labels: int) -> int:
-    """How many labels plan. The caps bound planning time where more rows add nothing."""
+    """How many labels plan. A tenth (ours) or a quarter (the paper's), capped where more add nothing."""
     if planner.share is not None:
         return round(planner.share * labels)
-    if planner.name != "sequence":
-        return min(labels // 4, 10_000)
-    return min(max(labels // 10, 30), labels // 4, 5_000)
+    wanted = max(labels // 10, 30) if planner.name == "sequence" else labels
+    return min(wanted, labels // 4, 5_000)
 
 
 @dataclass(frozen=True)

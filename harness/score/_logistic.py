@@ -79,5 +79,5 @@ class Regression:
         )
         return Fit(weights, np.linalg.inv(hessian), offsets, variance, coupling, float(volume / 2 - value))
 
-    def _by_group(self, values: Floats) -> Floats:
+    def _by_group(self, values: Floats) -> np.ndarray:
         return np.bincount(self.group, values, self.groups)

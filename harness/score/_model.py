@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -35,10 +36,10 @@ class Term:
     def feature(self, values: Floats) -> Floats:
         return TRANSFORMS[self.transform](np.clip(values, self.low, self.high))
 
-    def usable(self, values: Floats | float) -> np.ndarray | bool:
+    def usable(self, values: Floats | float) -> Any:
         if self.probability:
             return (values >= -_SLACK) & (values <= 1 + _SLACK)
-        return abs(values) < math.inf
+        return (values > -math.inf) & (values < math.inf)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class ScoreModel:
         for term in self.terms:
             values = signals[term.signal]
             total += term.weight * term.feature(values)
-            total[~np.asarray(term.usable(values))] = np.nan
+            total[~term.usable(values)] = np.nan
         return special.expit(total) if self.link == "logistic" else np.clip(total, 0.0, 1.0)
 
     def one(self, values: Sequence[float], group: str) -> float:

@@ -41,5 +41,5 @@ def paper_score(
         "logistic",
         terms,
         float(fit.weights[0] - centre @ weights) + unseen,
-        {names[code]: float(offsets[code]) for code in np.flatnonzero(support)},
+        {names[code]: float(offsets[code]) for code in np.flatnonzero(support).tolist()},
     )

@@ -1,6 +1,7 @@
 """The table of counts that everything after scoring works on."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,14 +49,20 @@ def first_served(score: Floats, grid: Floats) -> Ints:
     """For scores in [0, 1], the index of the first threshold that serves each; `grid.size` if none does."""
     if score.size < _CELLS:
         return np.searchsorted(-grid, -score)
-    # Binary search mispredicts its branches. Most scores lie in a cell of width 2^-16 that holds no
-    # threshold, and there a table gives the same answer.
-    edges = np.searchsorted(-grid, -np.arange(_CELLS + 2) / _CELLS)
-    table = np.append(np.where(edges[:-1] == edges[1:], edges[:-1], -1), grid.size).astype(np.int32)
-    first = table[np.fmin(score * _CELLS, _CELLS + 1).astype(np.int32)]
+    first = _lookup(tuple(grid.tolist())).take(np.fmin(score * _CELLS, _CELLS + 1).astype(np.intp))
     unsure = np.flatnonzero(first < 0)
     first[unsure] = np.searchsorted(-grid, -score[unsure])
     return first
+
+
+@lru_cache(maxsize=4)
+def _lookup(grid: tuple[float, ...]) -> Ints:
+    """`first_served` for each cell of width 2^-16 (-1 if a threshold lies in it), then for NaN.
+
+    Binary search mispredicts its branches, and most scores lie in a cell that holds no threshold.
+    """
+    edges = np.searchsorted(-np.array(grid), -np.arange(_CELLS + 2) / _CELLS)
+    return np.append(np.where(edges[:-1] == edges[1:], edges[:-1], -1), len(grid)).astype(np.int32)
 
 
 def effective_units(traffic: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from scipy import special
 from harness._types import Floats, Ints
 from harness.stats._binomial import binomial_cdf, max_errors
 
-_TABLE_ROWS = 1 << 15
+_TABLE_ROWS = 1 << 16
 _BLOCK = 96
 # Stands in for log(0), so that 0 * log(0) is 0 inside a matrix product.
 _LOG_ZERO = -1e4
@@ -72,26 +72,47 @@ def integrated_value(q: Floats, r: Floats, test: Test) -> Floats:
     if not order.size:
         return chance.reshape(q.shape)
     low, high = count_window(total * shares[order], total * (shares * (1 - shares))[order], total)
-    m = np.arange(low.min(), high.max() + 1)
-    cutoff = test.cutoff(np.arange(m[0], min(m[-1] + 1, total) + 1))
-    rises = np.diff(cutoff, append=cutoff[-1])[: m.size]
-    cutoff = cutoff[: m.size]
-    # Where e* rises, pi gains (1 - r) P(E = e* + 1); elsewhere it loses r P(E = e*).
-    k = cutoff + rises
-    sign = np.where(rises > 0, 1.0, np.where(k >= 0, -1.0, 0.0))
-    k = np.maximum(k, 0)
-    step_terms = np.stack([_log_choose(m, k), k + 1 - rises, m - k + rises])
-    mass_terms = np.stack([_log_choose(total, m), m, total - m])
-    log_q, log_r = _log_pair(shares[order]), _log_pair(rates[order])
+    bounds = (0, total) if total < _TABLE_ROWS else (int(low.min()), int(high.max()))
+    m, cutoff, sign, step_terms, mass_terms = _support_terms(test, *bounds)
+    distinct, which = np.unique(shares[order], return_inverse=True)
+    log_q, log_r = _log_pair(distinct), _log_pair(rates[order])
     for first in range(0, order.size, _BLOCK):
         block = slice(first, first + _BLOCK)
         span = slice(low[block].min() - m[0], high[block].max() - m[0] + 1)
-        mass = _exp(log_q[block] @ mass_terms[:, span])
-        above = np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1]
+        own = which[block]
+        mass = _exp(log_q[own[0] : own[-1] + 1] @ mass_terms[:, span])
+        above = np.ascontiguousarray(np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1]) / mass.sum(axis=1)[:, None]
         steps = _exp(log_r[block] @ step_terms[:, span][:, :-1])
         base = binomial_cdf(cutoff[span.start], m[span.start], rates[order[block]])
-        chance[order[block]] = base + (steps * above) @ sign[span][:-1] / mass.sum(axis=1)
+        chance[order[block]] = base + np.einsum("ij,ij->i", steps, (above * sign[span][:-1])[own - own[0]])
     return q * np.clip(chance, 0, 1).reshape(q.shape)
+
+
+@lru_cache(maxsize=8)
+def _support_terms(test: Test, low: int, high: int) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """For m = low..high: m, e*(m), the sign of pi(m + 1) - pi(m), and the coefficients on
+    (1, log p, log(1 - p)) of the logarithms of that step and of P(M = m)."""
+    m = np.arange(low, high + 1)
+    cutoff = test.cutoff(m)
+    rises = np.diff(cutoff, append=cutoff[-1])
+    # Where e* rises, pi gains (1 - r) P(E = e* + 1); elsewhere it loses r P(E = e*).
+    sign = np.where(rises > 0, 1.0, np.where(cutoff >= 0, -1.0, 0.0))
+    k = np.maximum(cutoff + rises, 0)
+    step_terms = np.stack([_log_choose(m, k), k + 1 - rises, m - k + rises])
+    return m, cutoff, sign, step_terms, np.stack([_log_choose(test.rows, m), m, test.rows - m])
+
+
+def integrated_ceiling(q: Floats, r: Floats, test: Test) -> Floats:
+    """A cheap upper bound on `integrated_value`.
+
+    Passing needs an error share of at most rho, the largest e*(m) / m at any likely m. For r above rho,
+    Chernoff bounds the chance of that by (1 - q + q exp(-KL(rho, r)))^N.
+    """
+    most = count_window(test.rows * q, test.rows * q * (1 - q), test.rows)[1]
+    m = np.arange(most.max(initial=0) + 1)
+    rho = np.minimum(np.maximum.accumulate(np.maximum(test.cutoff(m), 0) / np.maximum(m, 1))[most], r)
+    divergence = special.rel_entr(rho, r) + special.rel_entr(1 - rho, 1 - r)
+    return q * ((1 + q * np.expm1(-divergence)) ** test.rows + 1e-13)
 
 
 def sequence_value(q: Floats, r: Floats, test: Test) -> Floats:
@@ -117,7 +138,8 @@ def _walk_value(q: Floats, r: Floats, test: Test) -> Floats:
     values = np.zeros(q.size)
     later: tuple[Ints, Ints, Floats] | None = None
     for step in reversed(range(q.size)):
-        (e_low, c_low), (e_high, c_high) = count_window(*[np.array([wrong[step], right[step]])] * 2, total)
+        means = np.array([wrong[step], right[step]])
+        (e_low, c_low), (e_high, c_high) = count_window(means, means, total)
         e, c = np.arange(e_low, min(e_high, most_errors) + 1), np.arange(c_low, c_high + 1)
         if not e.size:
             later = None
