@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -22,3 +25,45 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("HARNESS_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def make_frame():
+    """Calibrated confidences, with some groups harder than others."""
+
+    def make(rows=3000, groups=6, seed=0):
+        rng = np.random.default_rng(seed)
+        group = rng.integers(groups, size=rows)
+        confidence = rng.beta(7 - 3 * group / groups, 0.8)
+        return pd.DataFrame(
+            {
+                "id": [f"r{index}" for index in range(rows)],
+                "group": [f"g{code}" for code in group],
+                "success": (rng.random(rows) < confidence).astype(int),
+                "confidence": confidence,
+            }
+        )
+
+    return make
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command line in this process, in an empty folder."""
+    from harness.tasks._main import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "")
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run

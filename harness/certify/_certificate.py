@@ -13,7 +13,8 @@ from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness._types import Bools, Floats, Ints
 from harness.certify._certifier import walk_plan
-from harness.certify._format import Record, dump, load
+from harness.certify._format import Record, dump, from_document, read_document
+from harness.certify._verify import problems
 from harness.plan._plan import Plan
 from harness.stats._binomial import error_bound
 from harness.stats._counts import effective_units
@@ -73,14 +74,24 @@ class Certificate:
             served, errors = (
                 int(table[index, end]) for table in (record.counts.served, record.counts.errors)
             )
-            outcome = (True, self._plan.grid[end], served, errors) if end >= 0 else (False, None, 0, 0)
-            units.append(Unit(unit.name, unit.groups, *outcome, unit.level))
+            if end < 0:
+                units.append(Unit(unit.name, unit.groups, False, None, 0, 0, unit.level))
+            else:
+                units.append(
+                    Unit(unit.name, unit.groups, True, self._plan.grid[end], served, errors, unit.level)
+                )
         object.__setattr__(self, "units", tuple(units))
 
     @classmethod
     def load(cls, path: StrPath) -> "Certificate":
         """Read a saved certificate. One that was edited or damaged is refused."""
-        return cls(load(path))
+        document = read_document(path)
+        for problem in problems(document):
+            raise InputError(
+                f"The certificate {path} was edited or damaged, so it proves nothing. {problem} Restore it, "
+                "or certify again."
+            )
+        return cls(from_document(document))
 
     def save(self, path: StrPath) -> None:
         """Write the certificate as JSON, atomically."""

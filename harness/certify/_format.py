@@ -21,8 +21,8 @@ from harness.stats._counts import Counts
 
 FORMAT = 1
 _MOST_BYTES = 1 << 28
-_SIGNED = ("format", "tau", "delta", "guaranteed", "per", "population", "units", "score", "grid", "rows")
-_SIGNED += ("notes", "source")
+_SIGNED = {"format", "tau", "delta", "guaranteed", "per", "population", "units", "score", "grid", "rows"}
+_SIGNED |= {"notes", "source"}
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
 
 
@@ -140,21 +140,6 @@ def read_document(path: StrPath) -> dict[str, Any]:
     if misfit:
         raise InputError(f"{path} is not a whole certificate: {misfit}. Restore it, or certify again.")
     return document
-
-
-def load(path: StrPath) -> Record:
-    document = read_document(path)
-    sizes = {len(column) for unit in document["units"] for column in unit["counts"].values()}
-    if digest(document) == document["digest"] and sizes == {len(document["grid"])}:
-        record = from_document(document)
-        within = math.fsum(unit.level for unit in record.plan.units) <= record.delta * (1 + 1e-12)
-        distinct = len({unit.name for unit in record.plan.units}) == len(record.plan.units)
-        if within and distinct and to_document(record)["digest"] == document["digest"]:
-            return record
-    raise InputError(
-        f"The certificate {path} was edited or damaged, so it proves nothing. Restore it; "
-        "task=verify says what is wrong."
-    )
 
 
 def from_document(document: Mapping[str, Any]) -> Record:

@@ -100,10 +100,8 @@ class Run:
     def _per_group(self) -> Knowledge:
         # With one unit a group, the list may come from certification rows too: given the group counts,
         # each group's rows are still independent draws.
-        used = self.data.rows.group[self.split.mask(PLAN) | self.split.mask(CERTIFY)]
-        return self._learn(
-            tuple(sorted(self.data.rows.names[code] for code in np.flatnonzero(np.bincount(used))))
-        )
+        used = self.data.rows.take(self.split.mask(PLAN) | self.split.mask(CERTIFY))
+        return self._learn(tuple(used.present()))
 
     def _learn(self, groups: tuple[str, ...] | None) -> Knowledge:
         planning = self.data.rows.take(np.flatnonzero(self.split.mask(PLAN)))

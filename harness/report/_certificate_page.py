@@ -16,7 +16,7 @@ from harness.certify._diagnosis import diagnose
 from harness.certify._format import to_document
 from harness.report._page import render
 from harness.report._summary import groups_text
-from harness.report._text import Table, cell, threshold_text
+from harness.report._text import Table, cell, listing, threshold_text
 
 _MOST_CURVES = 20
 _FEWEST_TO_PLOT = 10
@@ -29,7 +29,7 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
     lines = [
         {
             "unit": unit,
-            "groups": groups_text(planned, 6),
+            "groups": groups_text(planned),
             "numbers": map(
                 cell, [threshold_text(unit.threshold), size, unit.served, unit.errors, unit.precision_bound]
             ),
@@ -62,7 +62,11 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
         abstaining=_abstaining(certificate, sizes),
         diagnoses=Table(["Unit", "Rows", "Why", "What would change it"], diagnoses),
         chart=_chart(certificate),
-        members=[(unit.name, ", ".join(unit.groups)) for unit in units if len(unit.groups) > 6],
+        members=[
+            (unit.name, ", ".join(unit.groups))
+            for unit in units
+            if listing(unit.groups) != ", ".join(unit.groups)
+        ],
         provenance=_provenance(certificate),
     )
     write_text(path, page)

@@ -15,9 +15,9 @@ SECOND_TRIES = (
 )
 
 
-def groups_text(unit: PlannedUnit, most: int = 3) -> str:
+def groups_text(unit: PlannedUnit) -> str:
     unlisted = "unlisted groups" if unit.takes_unlisted else ""
-    return " + ".join(filter(None, [listing(unit.groups, most), unlisted])) or "(none)"
+    return " + ".join(filter(None, [listing(unit.groups), unlisted])) or "(none)"
 
 
 def show_certificate(screen: Screen, certificate: Certificate) -> None:
@@ -25,7 +25,7 @@ def show_certificate(screen: Screen, certificate: Certificate) -> None:
     named = any(unit.groups != (unit.name,) for unit in certificate.units)
     lines = [
         [
-            listing([unit.name]),
+            listing([unit.name], 100),
             *([groups_text(planned)] if named else []),
             threshold_text(unit.threshold),
             unit.served,

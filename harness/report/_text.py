@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import pandas as pd
 
@@ -67,7 +68,9 @@ def threshold_text(threshold: float | None) -> Figure | None:
     return Figure(f"{threshold:.{digits}f}")
 
 
-def listing(names: Sequence[str], most: int = 4, width: int = 40) -> str:
-    """The first names, and how many follow."""
-    first = [name if len(name) <= width else name[: width - 3] + "..." for name in names[:most]]
-    return ", ".join(first) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+def listing(names: Sequence[str], width: int = 44) -> str:
+    """As many names as fit in about `width` characters, and how many follow."""
+    fitting = max(sum(used <= width + 2 for used in accumulate(len(name) + 2 for name in names)), 1)
+    text = ", ".join(names[:fitting])
+    text = text if len(text) <= width else text[: width - 3] + "..."
+    return text + (f" and {len(names) - fitting:,} more" if len(names) > fitting else "")

@@ -162,7 +162,7 @@ class Pilot:
 
 def _likely(mean: float, most: int) -> Ints:
     low, high = count_window(np.array(mean), np.array(mean), most)
-    return np.arange(low, high + 1)
+    return np.arange(int(low), int(high) + 1)
 
 
 def _first_reaching(outlook: Callable[[int], Outlook], chance: float, too_few: float) -> int | None:

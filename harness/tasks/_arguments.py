@@ -12,8 +12,8 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 from harness._errors import InputError, shown, unknown
 
 _PATH_KEY = re.compile(r"\+*(out|certificate|.*\.(path|state|\w+_path|\w+_dir))")
-_FLAGS_WITH_VALUES = ("--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn")
-_FLAGS_WITH_VALUES += ("--config-path", "-cp", "--info", "-i", "--experimental-rerun")
+_FLAGS_WITH_VALUES = {"--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn"}
+_FLAGS_WITH_VALUES |= {"--config-path", "-cp", "--info", "-i", "--experimental-rerun"}
 
 
 def prepare(arguments: Sequence[str]) -> tuple[list[str], list[str]]:

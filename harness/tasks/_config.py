@@ -32,6 +32,7 @@ class Config:
     signals: Any = None
     groups: Any = None
     parents: Any = None
+    mix: Any = None
     missing_outcome: str = "refuse"
     missing_signal: str = "refuse"
 

@@ -129,7 +129,12 @@ def _job(
             )
     target = Target(config.tau, config.delta, values["units"])
     settings = Settings(
-        target, Planner(**values["planner"]), config.seed, config.missing_outcome, config.missing_signal
+        target,
+        Planner(**values["planner"]),
+        config.seed,
+        config.missing_outcome,
+        config.missing_signal,
+        mix=values["mix"],
     )
     plugins, make_trace = load_plugins(), None
     if choices["domain"] is not None:

@@ -36,5 +36,5 @@ def run(job: Job, options: Options) -> Outcome:
         frame = frame.assign(**{name: as_text(frame[name]) for name in ("group", "parent") if name in frame})
     save_trace(replace(trace, frame=frame), job.out / "trace.parquet")
     result = {"rows": len(frame), **result}
-    headline = {key: result[key] for key in ("rows", "accuracy") if key in result}
+    headline: dict[str, object] = {key: result[key] for key in ("rows", "accuracy") if key in result}
     return Outcome(result | {"notes": trace.notes, "provenance": trace.provenance}, headline)

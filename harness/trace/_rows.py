@@ -32,7 +32,7 @@ class Rows:
 
     def present(self) -> list[str]:
         """The names that occur in these rows, sorted."""
-        return sorted(self.names[code] for code in np.flatnonzero(np.bincount(self.group)))
+        return sorted(self.names[code] for code in np.flatnonzero(np.bincount(self.group)).tolist())
 
     def among(self, names: Sequence[str]) -> "Rows":
         """The rows whose group is in `names`, with `group` indexing that list."""

@@ -40,7 +40,9 @@ def split(data: Labelled, seed: int, planning_rows: Callable[[int], int], deploy
         deploy_share: The share held out for an evaluation, pinned `deploy` rows included.
     """
     rng = stream(seed, "split")
-    role = np.full(len(data.rows), FREE, dtype=np.int8) if data.role is None else data.role.astype(np.int8)
+    role: Ints = (
+        np.full(len(data.rows), FREE, dtype=np.int8) if data.role is None else data.role.astype(np.int8)
+    )
     if data.cluster is not None:
         role = _one_row_a_cluster(role, data.cluster, rng)
     free = np.flatnonzero(role == FREE)

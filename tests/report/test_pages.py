@@ -1,0 +1,106 @@
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from harness.report._csv import write_csv
+
+NAMES = [
+    "<script>document.title='run'</script>",
+    "=1+1",
+    "[bold]x[/red]",
+    "\x1b[2Jclear",
+    "$\\bad$",
+    "<img src=x>",
+]
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+
+@pytest.fixture
+def hostile(cli, make_frame):
+    frame = make_frame()
+    frame["group"] = frame["group"].map(lambda name: NAMES[int(name[1])])
+    frame.to_parquet("t.parquet")
+    return "domain=table", "domain.path=t.parquet", "units=groups", "out=o"
+
+
+@pytest.fixture
+def chromium(tmp_path):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("needs chromium on PATH")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
+    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+
+    def run(page, *options):
+        command = [program, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", *options]
+        return subprocess.run(
+            [*command, Path(page).resolve().as_uri()], capture_output=True, text=True, timeout=120, check=True
+        ).stdout
+
+    return run
+
+
+@pytest.mark.parametrize("task", [[], ["task=size", "task.labels=[500]", "task.repeats=1"]])
+def test_names_stay_text_on_the_screen_and_in_the_page(cli, hostile, task):
+    ran = cli(*hostile, *task)
+    page = Page(Path("o/report.html").read_text())
+    assert "\x1b" not in ran.out + page.text
+    for name in NAMES:
+        assert name.replace("\x1b", "\\x1b") in ran.out and name.replace("\x1b", "\\x1b") in page.text
+    assert "script" not in page.tags
+    assert all(link.startswith("data:") for link in page.links)
+
+
+def test_formulas_stay_text_in_csv_files_and_numbers_stay_numbers(tmp_path):
+    names = ["=1+1", "+x", "@a", " -cmd", "-5", "007", None]
+    write_csv(tmp_path / "t.csv", pd.DataFrame({"=name": pd.Categorical(names), "value": -1.5}))
+    lines = (tmp_path / "t.csv").read_text().splitlines()
+    assert lines == [
+        "'=name,value",
+        *(f"{name},-1.5" for name in ["'=1+1", "'+x", "'@a", "' -cmd", "-5", "007", ""]),
+    ]
+
+
+def test_in_chromium_the_report_leads_with_the_guarantee_and_runs_nothing(cli, hostile, chromium):
+    cli(*hostile)
+    dom = chromium("o/report.html", "--dump-dom")
+    page = Page(dom)
+    assert "<title>Gate certificate</title>" in dom and not {"script", "img"} & set(page.tags)
+    order = [
+        "With 90% confidence",
+        "What it assumes",
+        "Coverage",
+        "Units",
+        "What abstains",
+        "Risk against",
+        "Provenance",
+    ]
+    places = [page.text.index(heading) for heading in order]
+    assert places == sorted(places)
+
+
+def test_in_chromium_a_report_on_1000_groups_prints_on_a_few_pages(cli, chromium):
+    cli("domain=synthetic", "domain.groups=1000", "domain.rows=20000", "units=20", "out=o")
+    assert len(set(re.findall(r"\bg\d{3}\b", Page(Path("o/report.html").read_text()).text))) == 1000
+    chromium("o/report.html", f"--print-to-pdf={Path('o.pdf').resolve()}")
+    assert 2 <= len(re.findall(rb"/Type /Page\b", Path("o.pdf").read_bytes())) <= 8
