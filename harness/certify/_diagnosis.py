@@ -42,14 +42,20 @@ class Diagnosis:
     more_labels_overall: int | None = None
 
     @property
+    def words(self) -> str:
+        return _WORDS[self.reason]
+
+    @property
     def why(self) -> str:
         seen = f"at best {self.errors:,} wrong of {self.served:,}" if self.rows else "it has none"
-        return f"{_WORDS[self.reason]} ({seen})"
+        return f"{self.words} ({seen})"
 
     @property
     def remedy(self) -> str:
         if self.more_labels is not None:
-            return f"about {self.more_labels:,} more of its labels ({self.more_labels_overall:,} overall)"
+            return (
+                f"needs about {self.more_labels:,} more of its labels ({self.more_labels_overall:,} overall)"
+            )
         if self.reason == "too_few_rows":
             return "too few to say how many labels would do"
         if self.reason == "error_near_target":

@@ -4,17 +4,21 @@ import pandas as pd
 
 from harness._files import StrPath, atomic_path
 
+_CHUNK = 250_000
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER = r"[+-]?\d+(?:\.\d+)?"
 
 
 def write_csv(path: StrPath, frame: pd.DataFrame) -> None:
     """Write `frame` without its index. Text that would run as a formula gets a leading apostrophe."""
-    safe = frame.apply(_inert) if len(frame) else frame
-    with atomic_path(path) as temporary:
-        safe.to_csv(
-            temporary, index=False, header=list(_inert(pd.Series(frame.columns))), errors="backslashreplace"
-        )
+    header = list(_inert(pd.Series(frame.columns)))
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        frame[:0].to_csv(file, index=False, header=header)
+        for first in range(0, len(frame), _CHUNK):
+            frame.iloc[first : first + _CHUNK].apply(_inert).to_csv(file, index=False, header=False)
 
 
 def _inert(column: pd.Series) -> pd.Series:

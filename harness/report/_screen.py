@@ -19,8 +19,8 @@ class Screen:
         self._console = Console(file=file, highlight=False, width=None if file.isatty() else 200)
 
     def say(self, text: str = "", style: str = "") -> None:
-        """Print a sentence, on one line so that logs can be searched."""
-        self._console.print(Text(visible(text), style=style), soft_wrap=True)
+        """Print a sentence, wrapped in a terminal and on one line in a log, where it can be searched."""
+        self._console.print(Text(visible(text), style=style), soft_wrap=not self._console.is_terminal)
 
     def show(self, table: Table) -> None:
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

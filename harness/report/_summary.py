@@ -9,6 +9,7 @@ from harness.plan._plan import PlannedUnit
 from harness.report._screen import Screen
 from harness.report._text import Table, listing, threshold_text
 
+_MOST_REMEDIES = 10
 SECOND_TRIES = (
     "Each certificate made from the same labels spends delta again, so the best of them does not carry the "
     "guarantee. Choose on these labels and certify on fresh ones, or divide delta by the number of tries."
@@ -31,12 +32,19 @@ def show_certificate(screen: Screen, certificate: Certificate) -> None:
             unit.served,
             unit.errors,
             unit.precision_bound,
-            "certified" if why is None else f"abstains: {why.why}; {why.remedy}",
+            "certified" if why is None else f"abstains: {why.words}",
         ]
         for unit, planned, why in zip(certificate.units, certificate._plan.units, diagnoses, strict=True)
     ]
     columns = ["unit", "groups"] if named else ["unit (group)"]
     screen.show(Table([*columns, "threshold", "served", "errors", "precision bound", "status"], lines))
+    abstaining = [(unit, why) for unit, why in zip(certificate.units, diagnoses, strict=True) if why]
+    for unit, why in abstaining[:_MOST_REMEDIES]:
+        screen.say(f"{listing([unit.name], 100)}: {why.why}; {why.remedy}.")
+    if len(abstaining) > _MOST_REMEDIES:
+        screen.say("report.html says what the other units need.")
+    if abstaining:
+        screen.say()
     rows = certificate._record.rows
     screen.say(
         f"Coverage {certificate.coverage:.1%}. {diagnoses.count(None)} of {len(lines)} units certified "

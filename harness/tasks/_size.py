@@ -133,9 +133,11 @@ def _from_rates(job: Job, options: Options, chance: float, ladder: list[int]) ->
     method = (
         "Exact for the assumed rates, with one test a unit at equal levels. 'served rows' is the first number that "
         "reaches the probability, and 'stable' the number from which it stays there. 'labels overall' counts all "
-        "traffic, planning rows included. A dash means that no number will do."
+        "traffic, planning rows included. A dash means no number, or over 100,000,000."
     )
-    otherwise = "no number of labels will do, since an error is above or too near the target"
+    otherwise = "no number of labels will do, since an error is at or above what the target allows"
+    if errors.max() < target.alpha - 1e-12:
+        otherwise = "more than 100,000,000 labels"
     return _Answer(sizing, pd.DataFrame(lines, dtype=object), method, otherwise)
 
 

@@ -99,7 +99,7 @@ def test_format_1_files_open_and_serve_as_when_they_were_written(root, cli):
     decisions = certificate.explain(trace)
     assert decisions["serve"].tolist() == trace.frame["was_served"].tolist()
     assert decisions["score"].to_numpy() == pytest.approx(trace.frame["had_score"], abs=1e-12)
-    assert trace.groups and trace.signals and trace.notes
+    assert trace.signals and trace.notes and trace.provenance
     ran = cli(
         "task=verify",
         f"certificate={folder}/certificate-1.json",

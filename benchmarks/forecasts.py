@@ -1,0 +1,65 @@
+"""The label forecasts against what then happens, with each trace taken as the population.
+
+python benchmarks/forecasts.py --traces FOLDER
+"""
+
+import argparse
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from certified_coverage import CIFAR, NEWS, population
+
+import harness
+from harness.certify._diagnosis import diagnose
+from harness.plan._spec import Planner, Target
+from harness.studies._population import Population, as_frame
+from harness.studies._size import Pilot
+from harness.trace._rows import Labelled
+
+
+def pilots(name: str, world: Population, rng: np.random.Generator) -> None:
+    def coverage(rows: Labelled, labels: int, repeats: int) -> float:
+        return Pilot(rows, Target(0.9, 0.1, 4), Planner(), 0, repeats).outlook(labels).coverage
+
+    samples = [Labelled(world.draw(1000, rng), groups=tuple(world.atoms.names)) for _ in range(12)]
+    for labels in (1000, 10_000):
+        frames = (as_frame(world.draw(labels, rng)) for _ in range(60))
+        truth = np.mean(
+            [world.judge(harness.certify(frame, units=4, groups=world.atoms.names))[0] for frame in frames]
+        )
+        errors = np.array([coverage(sample, labels, 10) for sample in samples]) - truth
+        print(
+            f"{name}, {labels:,} labels: coverage {truth:.3f}; pilots of 1,000 err by {errors.mean():+.3f} (sd {errors.std(ddof=1):.3f})"
+        )
+
+
+def abstentions(name: str, world: Population, tau: float, rng: np.random.Generator) -> None:
+    """Follow the advice for one abstaining unit, on wholly fresh labels, and see whether it then certifies."""
+
+    def certify(labels: int) -> harness.Certificate:
+        return harness.certify(
+            as_frame(world.draw(labels, rng)), tau, units="groups", groups=world.atoms.names
+        )
+
+    outcomes = []
+    for _ in range(150):
+        advice = [
+            (index, why)
+            for index, why in enumerate(diagnose(certify(1000)))
+            if why and why.more_labels_overall
+        ]
+        if advice:
+            index, why = advice[rng.integers(len(advice))]
+            outcomes.append(certify(min(1000 + why.more_labels_overall, 10**6)).units[index].certified)
+    print(f"{name}, tau={tau}: {np.mean(outcomes):.2f} of {len(outcomes)} advised units certify")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--traces", type=Path, required=True)
+    folder, generator = parser.parse_args().traces, np.random.default_rng(0)
+    for trace in (NEWS, CIFAR, "bfcl"):
+        pilots(trace, population(trace, folder), generator)
+    for trace, target in product((NEWS, "bfcl"), (0.9, 0.95)):
+        abstentions(trace, population(trace, folder), target, generator)
