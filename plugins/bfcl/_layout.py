@@ -13,7 +13,7 @@ from harness._files import write_text
 from harness.trace._text import read_text
 from harness_plugins.bfcl._check import Expected
 from harness_plugins.bfcl._tools import Tool, read_tools
-from harness_plugins.lm_eval._records import encodable, json_lines
+from harness_plugins.lm_eval._records import identifier, json_lines
 
 GROUPS = ("simple", "multiple", "parallel", "parallel_multiple")
 _JUDGED = re.compile(rf"BFCL_v\d+_(?:live_)?({'|'.join(GROUPS)})(?:_python)?")
@@ -66,7 +66,7 @@ def read_benchmark(folder: Path) -> Benchmark:
             "possible_answer/ and result/."
         )
     keys = [path for file in judged if (path := folder / "possible_answer" / file.name).exists()]
-    answers = _by_id(keys, lambda record, _: _answer(record, questions.get(encodable(record["id"]))))
+    answers = _by_id(keys, lambda record, _: _answer(record, questions.get(record["id"])))
     if not answers.keys() & questions.keys():
         raise InputError(
             f"{folder / 'possible_answer'} has no answer to any question. "
@@ -117,13 +117,12 @@ def _by_id(files: Sequence[Path], read: Callable[[dict[str, Any], Path], _T]) ->
     found: dict[str, _T] = {}
     places: dict[str, str] = {}
     for path, place, record in _records(files):
-        if not isinstance(record.get("id"), str | int):
+        if (key := identifier(record.get("id"))) is None:
             raise InputError(f"{place} has no 'id'. BFCL's files are joined by id, so add it.")
-        key = encodable(record["id"])
         if places.setdefault(key, place) != place:
             raise InputError(f"The id {shown(key)} is at {places[key]} and again at {place}. Keep one.")
         try:
-            found[key] = read(record, path)
+            found[key] = read(record | {"id": key}, path)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return found
@@ -138,9 +137,7 @@ def _records(files: Sequence[Path]) -> Iterator[tuple[Path, str, dict[str, Any]]
 def _question(record: dict[str, Any], source: str, group: str) -> Question:
     match record:
         case {"question": [[_, *_] as messages], "function": schemas} if all(map(_is_message, messages)):
-            return Question(
-                encodable(record["id"]), source, group, list(messages), schemas, read_tools(schemas)
-            )
+            return Question(record["id"], source, group, list(messages), schemas, read_tools(schemas))
     raise InputError(
         "A question needs 'function' (its tools) and 'question' (a list with one turn, "
         "itself a list of messages with a role and content)."

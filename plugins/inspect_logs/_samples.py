@@ -19,7 +19,7 @@ from harness_plugins.lm_eval._items import (
     number,
     served_field,
 )
-from harness_plugins.lm_eval._records import encodable, field
+from harness_plugins.lm_eval._records import encodable, field, identifier
 
 MAX_ABSENT = 1_000_000
 
@@ -69,8 +69,8 @@ def _read(path: Path, config: InspectConfig) -> tuple[str, Log]:
 
 
 def _item(sample: dict[str, Any], path: Path, task: str, config: InspectConfig) -> Item:
-    key, epoch = sample.get("id"), sample.get("epoch", 1)
-    if not isinstance(key, int | str) or not isinstance(epoch, int):
+    key, epoch = identifier(sample.get("id")), identifier(sample.get("epoch", 1))
+    if key is None or epoch is None:
         raise InputError(f"{path} has a sample with no id or epoch. Set domain.path to {_WHAT}.")
     labels = ["target", *(f"scores.{scorer}.value" for scorer in _scorers(sample))]
     signals = _logged_confidence(sample)
@@ -88,7 +88,7 @@ def _item(sample: dict[str, Any], path: Path, task: str, config: InspectConfig) 
     return replace(_attempt(path, task, key, epoch), group=group, signals=signals, problem=problem)
 
 
-def _attempt(path: Path, task: str, key: object, epoch: int) -> Item:
+def _attempt(path: Path, task: str, key: object, epoch: object) -> Item:
     place = f"{path}, sample {shown(key)}, epoch {epoch}"
     return Item(f"{task}/{key}/{epoch}", f"{task}/{key}", place, group=None, outcome=None, signals={})
 
@@ -143,15 +143,15 @@ def _absent(
     header: dict[str, Any], present: set[str], path: Path, task: str, config: InspectConfig
 ) -> Iterator[Item]:
     """What was planned but never logged. The samples that finish first are not a random part of a run."""
-    keys, epochs = field(header, "eval.dataset.sample_ids"), field(header, "eval.config.epochs") or 1
-    if not isinstance(keys, list) or not isinstance(epochs, int):
+    keys, epochs = field(header, "eval.dataset.sample_ids"), number(field(header, "eval.config.epochs") or 1)
+    if not isinstance(keys, list) or not math.isfinite(epochs):
         return
     if len(keys) * epochs > len(present) + MAX_ABSENT:
         raise InputError(
             f"{path} lacks more than {MAX_ABSENT:,} of its samples. Finish it with inspect eval-retry."
         )
-    for key in keys:
-        for epoch in range(1, epochs + 1):
+    for key in map(identifier, keys):
+        for epoch in range(1, int(epochs) + 1):
             if (item := _attempt(path, task, key, epoch)).id not in present:
                 group = task if config.group is None else None
                 yield replace(item, group=group, problem="was planned but is not in the log")

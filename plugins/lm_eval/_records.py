@@ -16,6 +16,8 @@ def json_lines(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
         # Files joined with `cat` keep their byte-order marks.
         if line := line.strip().lstrip("\ufeff"):
             place = f"{path}, line {number}"
+            if line.startswith("["):
+                raise InputError(f"{place} starts a JSON list. Write one record a line, as jq -c '.[]' does.")
             yield place, json_object(line, place, "Each line must hold one whole record.")
 
 
@@ -43,6 +45,13 @@ def field(record: object, name: str) -> Any:
         return record[name]
     cuts = (i for i, letter in enumerate(name) if letter == "." and name[:i] in record)
     return next((value for i in cuts if (value := field(record[name[:i]], name[i + 1 :])) is not None), None)
+
+
+def identifier(value: object) -> str | None:
+    """One spelling for 7, "7" and the 7.0 that a trip through pandas leaves; None for what is no id."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return encodable(value) if isinstance(value, int | str) else None
 
 
 def encodable(value: object) -> str:

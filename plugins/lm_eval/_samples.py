@@ -19,7 +19,7 @@ from harness_plugins.lm_eval._items import (
     is_blank,
     served_field,
 )
-from harness_plugins.lm_eval._records import field, json_lines
+from harness_plugins.lm_eval._records import field, identifier, json_lines
 
 _WHAT = "a samples_<task>_<time>.jsonl file that lm_eval wrote with --log_samples"
 _FILE_NAME = re.compile(r"(?:samples_)?(.+?)(?:_\d{4}-\d\d-\d\dT[\d.:-]*\d.*)?(?:\.jsonl?)?(?:\.gz)?", re.S)
@@ -90,11 +90,11 @@ def _logs_by_filter(path: Path, config: LmEvalConfig) -> dict[str, Log]:
 def _filtered_records(path: Path) -> Iterator[tuple[str, str, dict[str, Any]]]:
     seen: Counter[str] = Counter()
     for place, record in json_lines(path):
-        if not isinstance(record.get("doc_id"), int | str):
+        if (key := identifier(record.get("doc_id"))) is None:
             raise InputError(f"{place} has no doc_id. Set domain.path to {_WHAT}.")
         # Old logs do not name the filter: a document's second row is under the second one.
-        seen[key := str(record["doc_id"])] += 1
-        yield str(record.get("filter", seen[key])), place, record
+        seen[key] += 1
+        yield str(record.get("filter", seen[key])), place, record | {"doc_id": key}
 
 
 def _metric_names(record: dict[str, Any]) -> list[str]:

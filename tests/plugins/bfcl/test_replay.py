@@ -123,7 +123,7 @@ def test_utf16_with_windows_line_ends_reads_the_same(folder):
         (lambda records: [{"id": "simple_0"}], "line 1: There is no 'result'"),
         (lambda records: [records[0] | {"logprobs": [0.5]}], "line 1: 'logprobs' must"),
         (lambda records: [records[0] | {"id": "other"}], "No output of 'mine'"),
-        (lambda records: [records], "line 1 is not a JSON object"),
+        (lambda records: [records], "line 1 starts a JSON list"),
     ],
 )
 def test_a_bad_result_file_is_refused_with_its_line(folder, change, message):

@@ -120,6 +120,14 @@ def test_what_the_defaults_cannot_settle_is_asked_for(keys, message):
         read(LOGS / "scorers.json", **keys)
 
 
+def test_ids_and_epochs_may_be_spelt_as_floats_or_text(tmp_path):
+    samples = [sample(0.0, epoch=1.0), sample("0", epoch="2")]
+    assert read(write(tmp_path / "log.json", header(1, epochs=2.0), samples)).frame.id.tolist() == [
+        "t/0/1",
+        "t/0/2",
+    ]
+
+
 def test_a_scorers_confidence_is_a_signal_only_when_named(tmp_path):
     scores = {"match": {"value": "C", "metadata": {"confidence": 0.5}}}
     path = write(tmp_path / "log.json", header(1), [sample(0, scores=scores)])
