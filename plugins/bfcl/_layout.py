@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 from harness._errors import InputError, shown
 from harness._files import write_text
 from harness.trace._text import read_text
+from harness_plugins._records import identifier, json_lines
 from harness_plugins.bfcl._check import Expected
 from harness_plugins.bfcl._tools import Tool, read_tools
-from harness_plugins.lm_eval._records import identifier, json_lines
 
 GROUPS = ("simple", "multiple", "parallel", "parallel_multiple")
 _JUDGED = re.compile(rf"BFCL_v\d+_(?:live_)?({'|'.join(GROUPS)})(?:_python)?")

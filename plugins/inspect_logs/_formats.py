@@ -11,7 +11,7 @@ from typing import Any
 from harness._errors import InputError, shown
 from harness.trace import _limits
 from harness.trace._text import open_file, read_text
-from harness_plugins.lm_eval._records import json_object
+from harness_plugins._records import json_object
 
 # An agent's transcript is one member, so this is far above the limit on a table's record.
 MAX_MEMBER = 256 * _limits.MIB

@@ -8,8 +8,7 @@ from typing import Any
 
 from harness._errors import InputError, shown, unknown
 from harness.plugin import Trace
-from harness_plugins.inspect_logs._formats import read_log
-from harness_plugins.lm_eval._items import (
+from harness_plugins._log_items import (
     Item,
     Log,
     LogConfig,
@@ -19,7 +18,8 @@ from harness_plugins.lm_eval._items import (
     number,
     served_field,
 )
-from harness_plugins.lm_eval._records import encodable, field, identifier
+from harness_plugins._records import encodable, field, identifier
+from harness_plugins.inspect_logs._formats import read_log
 
 MAX_ABSENT = 1_000_000
 

@@ -9,8 +9,7 @@ from typing import Any
 
 from harness._errors import InputError, shown, unknown
 from harness.plugin import Trace
-from harness_plugins.lm_eval._choices import choice_signals
-from harness_plugins.lm_eval._items import (
+from harness_plugins._log_items import (
     Item,
     Log,
     LogConfig,
@@ -19,7 +18,8 @@ from harness_plugins.lm_eval._items import (
     is_blank,
     served_field,
 )
-from harness_plugins.lm_eval._records import field, identifier, json_lines
+from harness_plugins._records import field, identifier, json_lines
+from harness_plugins.lm_eval._choices import choice_signals
 
 _WHAT = "a samples_<task>_<time>.jsonl file that lm_eval wrote with --log_samples"
 _FILE_NAME = re.compile(r"(?:samples_)?(.+?)(?:_\d{4}-\d\d-\d\dT[\d.:-]*\d.*)?(?:\.jsonl?)?(?:\.gz)?", re.S)
