@@ -30,7 +30,8 @@ def pilots(name: str, world: Population, rng: np.random.Generator) -> None:
         )
         errors = np.array([coverage(sample, labels, 10) for sample in samples]) - truth
         print(
-            f"{name}, {labels:,} labels: coverage {truth:.3f}; pilots of 1,000 err by {errors.mean():+.3f} (sd {errors.std(ddof=1):.3f})"
+            f"{name}, {labels:,} labels: coverage {truth:.3f}; "
+            f"pilots of 1,000 err by {errors.mean():+.3f} (sd {errors.std(ddof=1):.3f})"
         )
 
 

@@ -6,26 +6,13 @@ Make the certificate first: python -m harness domain=bfcl tau=0.9 out=results
 import sys
 
 import harness
+from harness_plugins.bfcl import call_signals
 
 gate = harness.Certificate.load(sys.argv[1])
+tools = [{"name": "pay", "parameters": {"properties": {"euros": {"type": "integer"}}, "required": ["euros"]}}]
+# What the trace's four other models answered to the same request.
+others = ["[pay(euros=20)]"] * 4
 
-# The signals of two calls, as the agent would compute them. docs/bfcl.md defines each.
-calls = {
-    "get_weather(city='Oslo')": {
-        "group": "simple",
-        "agreement": 1.0,
-        "parse_valid": 1,
-        "schema_valid": 1,
-        "output_length": 26,
-    },
-    "send_money(to=None)": {
-        "group": "multiple",
-        "agreement": 0.0,
-        "parse_valid": 1,
-        "schema_valid": 0,
-        "output_length": 21,
-    },
-}
-for call, signals in calls.items():
-    decision = gate.decide(signals)
+for call in ("[pay(euros=20)]", "[pay(euros='all')]"):
+    decision = gate.decide({"group": "multiple", **call_signals(call, tools, others=others)})
     print(f"run {call}" if decision else f"ask a person about {call}: {decision.reason}")

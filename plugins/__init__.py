@@ -1,1 +1,1 @@
-"""The built-in domains. Their config keys are public; their Python names are private."""
+"""The built-in domains. Their config keys are public; of their Python names, only `bfcl.call_signals` is."""

@@ -1,4 +1,4 @@
-"""From an evaluation log's items to a trace. The `inspect` domain builds its trace with this too."""
+"""From an evaluation log's items to a trace."""
 
 import glob
 import math

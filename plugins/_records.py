@@ -1,4 +1,4 @@
-"""JSON objects from files that other tools wrote. The `inspect` and `bfcl` domains read with this too."""
+"""JSON objects from files that other tools wrote."""
 
 import json
 from collections.abc import Iterator

@@ -59,7 +59,7 @@ class Diagnosis:
         if self.reason == "too_few_rows":
             return "too few to say how many labels would do"
         if self.reason == "error_near_target":
-            return "it may be that no number of labels will do"
+            return "at this error no number of labels will do, though the true error may be lower"
         return "at this error no number of labels will do"
 
 
@@ -97,13 +97,12 @@ def _diagnose(
     rate = (errors + 0.5) / (served + 1)
     needed = rough_support(rate, alpha, level) * rows / served
     if np.isinf(needed).all():
-        # No estimate is below the target. That condemns the unit only where a good unit, at half the error
-        # allowed, would rarely have looked so bad.
+        # No estimate is below the target. Only an error that is significantly above it condemns the unit.
         best = int(np.argmin(rate))
-        plausible = (1 - binomial_cdf(errors - 1, served, alpha / 2) > 0.1).all()
-        reason = "too_few_rows" if plausible or rows < _FEWEST_TO_JUDGE else "error_above_target"
-        if reason == "error_above_target" and binomial_cdf(errors[best] - 1, served[best], alpha) < 0.75:
-            reason = "error_near_target"
+        if rows >= _FEWEST_TO_JUDGE and binomial_cdf(errors[best] - 1, served[best], alpha) > 0.95:
+            reason = "error_above_target"
+        else:
+            reason = "too_few_rows" if rows < 2 * fewest_served(alpha, level) else "error_near_target"
         return Diagnosis(reason, rows, int(served[best]), int(errors[best]))
     best = int(np.argmin(needed))
     # A unit that would have passed from another start needs a better plan, which also takes labels.

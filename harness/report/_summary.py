@@ -49,7 +49,7 @@ def show_certificate(screen: Screen, certificate: Certificate) -> None:
     screen.say(
         f"Coverage {certificate.coverage:.1%}. {diagnoses.count(None)} of {len(lines)} units certified "
         f"({certificate.effective_units:.1f} effective units). "
-        f"{rows['plan']:,} labels planned and {rows['certify']:,} certified."
+        f"Labels: {rows['plan']:,} to plan, {rows['certify']:,} to certify."
     )
     screen.say(certificate.guarantee, "bold")
 

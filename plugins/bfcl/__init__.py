@@ -5,7 +5,7 @@ from harness_plugins.bfcl._config import BfclConfig
 from harness_plugins.bfcl._domain import make_trace
 from harness_plugins.bfcl._signals import call_signals
 
-__all__ = ["BfclConfig", "call_signals", "make_trace"]
+__all__ = ["call_signals"]
 
 
 @hookimpl

@@ -3,8 +3,6 @@
 from harness.plugin import Domain, hookimpl
 from harness_plugins.inspect_logs._samples import InspectConfig, make_trace
 
-__all__ = ["InspectConfig", "make_trace"]
-
 
 @hookimpl
 def harness_domains() -> list[Domain]:

@@ -3,8 +3,6 @@
 from harness.plugin import Domain, hookimpl
 from harness_plugins.lm_eval._samples import LmEvalConfig, make_trace
 
-__all__ = ["LmEvalConfig", "make_trace"]
-
 
 @hookimpl
 def harness_domains() -> list[Domain]:
