@@ -1,0 +1,50 @@
+import pytest
+
+from harness.plugin import InputError
+from harness_plugins._inference import Device, choose_device
+
+torch = pytest.importorskip("torch")
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    def pretend(gpus=0, capability=8, mps=False):
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+        monkeypatch.setattr(torch.cuda, "get_device_capability", lambda name: (capability, 0))
+        monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+
+    return pretend
+
+
+@pytest.mark.parametrize(
+    ("hardware", "expected"),
+    [
+        ({"gpus": 1, "mps": True}, Device("cuda", "bf16")),
+        ({"gpus": 1, "capability": 7}, Device("cuda", "fp16")),
+        ({"mps": True}, Device("mps", "fp16")),
+        ({}, Device("cpu", "fp32")),
+    ],
+)
+def test_auto_prefers_cuda_then_mps_and_mixes_precision_on_a_gpu(machine, hardware, expected):
+    machine(**hardware)
+    assert choose_device() == expected
+
+
+def test_a_chosen_device_is_used_if_present_and_refused_if_not(machine):
+    machine(gpus=2)
+    assert choose_device("cuda:1", "fp32") == Device("cuda:1", "fp32")
+    with pytest.raises(InputError, match="no device cuda:2"):
+        choose_device("cuda:2")
+
+
+@pytest.mark.parametrize(("device", "precision"), [("gpu", "auto"), ("cpu", "half")])
+def test_a_misspelt_setting_lists_the_choices(device, precision):
+    with pytest.raises(InputError, match="Choose from: auto"):
+        choose_device(device, precision)
+
+
+@pytest.mark.parametrize(("precision", "dtype"), [("fp32", torch.float32), ("bf16", torch.bfloat16)])
+def test_autocast_computes_in_the_chosen_precision(precision, dtype):
+    with choose_device("cpu", precision).autocast():
+        assert (torch.ones(2, 2) @ torch.ones(2, 2)).dtype == dtype
