@@ -1,6 +1,5 @@
 """task=apply: mark each row of new traffic as serve or abstain."""
 
-from harness._errors import InputError
 from harness.report._csv import write_csv
 from harness.report._text import Table
 from harness.tasks._job import Job, NoOptions, Outcome
@@ -11,9 +10,7 @@ Options = NoOptions
 
 def run(job: Job, options: Options) -> Outcome:
     certificate = job.certificate()
-    frame = job.trace().frame
-    if not len(frame):
-        raise InputError("The traffic has no rows. Give it one row for each output to decide.")
+    frame = job.traffic(certificate)
     decisions = certificate.explain(frame)
     for name in ("group", "id"):
         if name in frame.columns:

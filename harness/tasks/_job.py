@@ -6,12 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from harness._api import Settings
 from harness._errors import InputError
 from harness._plugins import Plugins
 from harness.certify._certificate import Certificate
 from harness.report._screen import Screen
 from harness.trace._trace import Trace
+
+# So many percentages are not all 1 or less by chance.
+_ROWS_TO_TELL_SCALE = 30
 
 
 class Exit(enum.IntEnum):
@@ -54,6 +59,22 @@ class Job:
         for note in trace.notes:
             self.screen.say(note)
         return trace
+
+    def traffic(self, certificate: Certificate) -> pd.DataFrame:
+        """The domain's rows, for a certificate to decide."""
+        trace = self.trace()
+        if not len(trace.frame):
+            raise InputError("The traffic has no rows. Give it one row for each output.")
+        scales = [
+            each.get("confidence_scale")
+            for each in (certificate._record.source["provenance"], trace.provenance)
+        ]
+        if scales == ["percent", "auto"] and len(trace.frame) < _ROWS_TO_TELL_SCALE:
+            raise InputError(
+                "The certificate was made from percentages, and these few confidences could be percentages or "
+                "fractions. Say which: domain.confidence_scale=percent or domain.confidence_scale=as_is."
+            )
+        return trace.frame
 
     def certificate_file(self) -> Path:
         if self.certificate_path is None:

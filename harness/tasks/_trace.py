@@ -5,7 +5,7 @@ from dataclasses import replace
 from harness.tasks._job import Job, NoOptions, Outcome
 from harness.trace._store import save_trace
 from harness.trace._trace import TEXT_COLUMNS
-from harness.trace._validate import validate
+from harness.trace._validate import column, validate
 from harness.trace._values import as_text, numbers, outcomes
 
 Options = NoOptions
@@ -28,7 +28,9 @@ def run(job: Job, options: Options) -> Outcome:
         # Cells typed in several ways would not fit one Parquet column.
         readers = {"success": outcomes} | dict.fromkeys(rows.signals, numbers)
         typed = {
-            name: read(frame[name]) for name, read in readers.items() if frame[name].dtype.kind not in "biuf"
+            cells.name: read(cells)
+            for name, read in readers.items()
+            if (cells := column(frame, name)).dtype.kind not in "biuf"
         }
         frame = frame.assign(**typed)
         loose = [name for name in frame if frame[name].dtype == object and name not in TEXT_COLUMNS]

@@ -17,6 +17,9 @@ from harness.trace._read_spec import AS_TYPED, NAMES, Chunk, Note, TableSpec, he
 _Column = TextColumn | NumberColumn | TypedColumn
 _SAMPLE = 10_000
 # Probabilities summed in single precision can pass 1 by this much.
+READ_AS_PERCENT = (
+    "was read as percentages and divided by 100. Set domain.confidence_scale=as_is if it is not."
+)
 _ONE = 1 + 1e-4
 
 
@@ -202,10 +205,7 @@ def _confidence(
                 "clearly fractions nor clearly percentages. Correct or delete the row, or set "
                 "domain.confidence_scale=percent, or domain.confidence_scale=as_is for any other scale."
             )
-        note(
-            f"{shown(header)} was read as percentages and divided by 100. "
-            "Set domain.confidence_scale=as_is if it is not."
-        )
+        note(f"{shown(header)} {READ_AS_PERCENT}")
     scaled = values.astype(np.float64)
     for start in range(0, len(values), 100 * _SAMPLE):
         at = start + np.flatnonzero(bare[start : start + 100 * _SAMPLE])

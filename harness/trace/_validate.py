@@ -9,6 +9,7 @@ import pandas as pd
 from harness._errors import InputError, shown, unknown
 from harness._types import Bools, Floats, Ints
 from harness.trace._ids import refuse_repeated_ids
+from harness.trace._read_spec import header_key
 from harness.trace._rows import FREE, Labelled, Rows
 from harness.trace._trace import KNOWN_SIGNALS, MAX_GROUPS, RESERVED_COLUMNS, ROLES, Trace
 from harness.trace._values import numbers, outcomes, text, texts
@@ -72,8 +73,12 @@ def validate(trace: Trace, missing_outcome: str = "refuse", missing_signal: str 
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """The one column of that name."""
+    """The one column of that name. A signal's header may differ in case and spaces."""
     found = list(frame.columns).count(name)
+    if not found and name not in RESERVED_COLUMNS:
+        alike = [other for other in frame.columns if header_key(str(other)) == header_key(name)]
+        if len(alike) == 1 and alike[0] not in RESERVED_COLUMNS:
+            return frame[alike[0]]
     if found > 1:
         raise InputError(f"The trace has {found} columns named {shown(name)}. Keep one.")
     if not found:
@@ -170,7 +175,7 @@ def _roles(frame: pd.DataFrame) -> Ints | None:
         if role not in ROLES:
             raise InputError(
                 f"{_where(frame.index, codes == code)}: role is {shown(names[code])}. Write one of "
-                f"{', '.join(ROLES)} or leave it empty; if the column means something else, rename it."
+                f"{', '.join(ROLES)} or leave it empty; if the column means something else, rename it or pass domain.role=''."
             )
     return np.array([*map(ROLES.index, roles), FREE], dtype=np.int8)[codes] if roles else None
 

@@ -11,7 +11,7 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness.plugin import Trace
 from harness.trace._read import locate, read_facts, read_saved, read_table
-from harness.trace._read_frame import printable
+from harness.trace._read_frame import READ_AS_PERCENT, printable
 from harness.trace._read_spec import NAMES, Note, TableSpec, header_key
 from harness.trace._trace import MAX_GROUPS
 from harness_plugins.table import TableConfig
@@ -61,7 +61,8 @@ def table_trace(config: TableConfig) -> Trace:
     for name in ("group", "parent", "cluster"):
         if name in frame:
             _note_lookalikes(frame[name], notes.append)
-    provenance = {"file": os.path.basename(source), "columns": columns}
+    scale = "percent" if any(note.endswith(READ_AS_PERCENT) for note in notes) else spec.confidence_scale
+    provenance = {"file": os.path.basename(source), "columns": columns, "confidence_scale": scale}
     return Trace(
         frame, **{"provenance": provenance, **_still_true(facts, spec, frame), "notes": tuple(notes)}
     )

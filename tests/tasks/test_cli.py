@@ -186,3 +186,20 @@ def test_every_config_composes(root):
         for choice in choices:
             group, name = choice.split("=")
             assert compose("config", [choice], return_hydra_config=True).hydra.runtime.choices[group] == name
+
+
+def test_a_lone_1_is_not_taken_for_certainty_under_a_certificate_made_from_percentages(cli, make_frame):
+    frame = make_frame()
+    frame.assign(confidence=100 * frame["confidence"]).to_csv("t.csv", index=False)
+    cli("domain=table", "domain.path=t.csv", "units=1", "out=c")
+    Path("new.csv").write_text("group,confidence\ng0,1\n")
+    apply = "task=apply", "certificate=c", "domain=table", "domain.path=new.csv", "out=o"
+    assert "Say which" in cli(*apply).err
+    assert cli(*apply, "domain.confidence_scale=percent").status == 0
+    assert result("o")["served"] == 0
+
+
+def test_a_named_signal_matches_its_header_whatever_the_case_and_spaces(cli, make_frame):
+    make_frame().rename(columns={"confidence": "My Score"}).to_csv("t.csv", index=False)
+    for task in ("certify", "trace"):
+        assert cli(f"task={task}", "domain=table", "domain.path=t.csv", "signals=[my_score]").status == 0
