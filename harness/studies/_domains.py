@@ -100,6 +100,7 @@ def findings(tables: Tables) -> Findings:
             ),
         ]
     frontier = runs.pivot_table("coverage", ["domain", "rows", "tau", "units"], "planner")[list(PLANNERS)]
+    balance = runs.pivot_table("effective_units", ["domain", "units"], "planner")[list(PLANNERS)]
     shown = [
         Table.of(models.reset_index(), "Effects of each model"),
         *_across_models(models["heldout - support"]),
@@ -110,7 +111,11 @@ def findings(tables: Tables) -> Findings:
         "included. The paper's intent figures are for DeBERTa; DistilRoBERTa. It does not name the planner behind "
         "its gates' frontiers; ours are heldout's. Resplits share rows, so intervals show the luck of the split, "
         "not that of the data or of training. No guarantee covers the shifted rows.",
-        [*shown, Table.of(frontier.reset_index(), "The frontiers")],
+        [
+            *shown,
+            Table.of(frontier.reset_index(), "The frontiers"),
+            Table.of(balance.reset_index(), "Effective units"),
+        ],
         list(_panels(coverage)),
         "Mean coverage of the deploy rows; bars are one standard error. sequence is the default planner.",
     )

@@ -87,7 +87,9 @@ def _claims(prefix: str, runs: pd.DataFrame, cost: pd.DataFrame, kept: pd.DataFr
         theirs = "; ".join(f"{paper:+g}" for paper in papers)
         return Claim(prefix + text, theirs, str(found), found.verdict(papers[0]), found.mean)
 
-    served = runs[runs["boundaries"]].groupby(["units", "planner"])["parents_served"].mean()
+    served = runs[runs["boundaries"]].pivot(
+        index=["units", "model", "resplit"], columns="planner", values="parents_served"
+    )
     for units in _UNITS:
         yield beside(f"J = {units}: boundaries' effect on heldout", cost.loc[units, "heldout"], _COST[units])
         own = effect(cost.loc[units, "sequence"], "resplit")
@@ -95,12 +97,12 @@ def _claims(prefix: str, runs: pd.DataFrame, cost: pd.DataFrame, kept: pd.DataFr
         for other, papers in _HELDOUT_MINUS.items():
             gain = kept.loc[units, "heldout"] - kept.loc[units, other]
             yield beside(f"J = {units}, within them: heldout minus {other}", gain, papers[units])
-        direct, heldout = served[units, "direct"], served[units, "heldout"]
+        direct, heldout = served.loc[units, "direct"], served.loc[units, "heldout"]
         yield Claim(
             f"{prefix}J = {units}: direct serves more scenarios than heldout",
             _SCENARIOS[units],
-            slashed([direct, heldout], ".2f"),
-            verdict(direct > heldout),
+            slashed([direct.mean(), heldout.mean()], ".2f"),
+            effect(direct - heldout, "resplit").verdict(1),
         )
     each = cost["heldout"].groupby(level=["units", "model"]).mean() < -TIE
     yield Claim(
