@@ -64,9 +64,11 @@ def tiny_model(tmp_path_factory):
         config = transformers.AutoConfig.for_model(
             kind, vocab_size=len(words), pad_token_id=0, bos_token_id=2, eos_token_id=3, **sizes
         )
+        # With the usual small weights, so narrow a model gives every text almost the same output.
+        config.initializer_range = 0.3
         torch.manual_seed(seed)
         if labels:
-            config.update({"id2label": dict(enumerate(labels)), "initializer_range": 0.5})
+            config.id2label = dict(enumerate(labels))
         auto = transformers.AutoModelForSequenceClassification if labels else transformers.AutoModel
         auto.from_config(config).save_pretrained(folder)
         transformers.BertTokenizer(vocab={word: at for at, word in enumerate(words)}).save_pretrained(folder)
