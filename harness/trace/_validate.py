@@ -175,7 +175,8 @@ def _roles(frame: pd.DataFrame) -> Ints | None:
         if role not in ROLES:
             raise InputError(
                 f"{_where(frame.index, codes == code)}: role is {shown(names[code])}. Write one of "
-                f"{', '.join(ROLES)} or leave it empty; if the column means something else, rename it or pass domain.role=''."
+                f"{', '.join(ROLES)} or leave it empty. "
+                f"If the column means something else, rename it or pass domain.role=''."
             )
     return np.array([*map(ROLES.index, roles), FREE], dtype=np.int8)[codes] if roles else None
 
