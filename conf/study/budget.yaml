@@ -5,3 +5,5 @@ size: quick
 populations: {quick: 15, full: 150}
 plans: {quick: 8, full: 60}
 audits: {quick: 8, full: 80}
+# Planning rows for every 100 certification rows. The paper gives none; 25 is the split of its other studies.
+planning_percent: 25

@@ -36,6 +36,7 @@ class Size:
     populations: int
     plans: int
     audits: int
+    planning_percent: int = 25
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,8 @@ class Cell:
         return chances
 
     def _beliefs(self, r: Floats, rng: np.random.Generator) -> dict[str, Callable[[Floats], Floats]]:
-        """What each estimator expects of each level, after a planning sample of a fifth of all labels."""
-        served = rng.multinomial(self.rows // 4, self.shares)
+        """What each estimator expects of each level, after one planning sample."""
+        served = rng.multinomial(self.rows * self.size.planning_percent // 100, self.shares)
         errors, q = rng.binomial(served, r), served / served.sum()
         upper = special.betaincinv(errors + 0.5, served - errors + 0.5, _PESSIMISM)
         return {
