@@ -111,8 +111,9 @@ class Run:
         """Accounts for every row that is not evidence."""
         notes, sizes = [], self.sizes
         if self.data.cluster is not None:
+            unused = f" ({sizes['spare']:,} other rows are unused)" if sizes["spare"] else ""
             notes.append(
-                f"Each cluster counts once, through one seeded draw ({sizes['spare']:,} other rows are unused), "
+                f"Each cluster counts once, through one seeded draw{unused}, "
                 "so the guarantee is per cluster: a large cluster weighs no more than a small one."
             )
         notes += [

@@ -17,7 +17,7 @@ from harness.certify._pipeline import Origin
 from harness.shift._classifier import EstimatedRatios, estimate_ratios
 from harness.shift._resample import multinomial_sample, proportional_sample, rejection_sample
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled, Rows
-from harness.trace._split import SPARE, _one_row_a_cluster, stream
+from harness.trace._split import SPARE, one_row_a_cluster, stream
 from harness.trace._trace import Trace
 from harness.trace._validate import as_trace, column
 from harness.trace._values import numbers, text, texts
@@ -99,7 +99,7 @@ def stored_mix(stored: Any, signals: list[str]) -> Mapping[str, Any] | Estimated
 def independent_roles(data: Labelled, rng: np.random.Generator) -> Ints:
     """Each row's pinned role or FREE; SPARE for all but one random row of each cluster."""
     role = np.full(len(data.rows), FREE, dtype=np.int8) if data.role is None else data.role
-    return role if data.cluster is None else _one_row_a_cluster(role, data.cluster, rng)
+    return role if data.cluster is None else one_row_a_cluster(role, data.cluster, rng)
 
 
 def column_values(frame: pd.DataFrame, data: Labelled, name: str, used: Bools) -> tuple[Ints, list[str]]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from importlib import import_module
-from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -61,8 +60,7 @@ def register(plugins: Plugins) -> None:
     store = ConfigStore.instance()
     store.store("schema", Config)
     for name in TASKS:
-        if find_spec(f"harness.tasks._{name}"):
-            store.store(name, task_module(name).Options, group="task")
+        store.store(name, task_module(name).Options, group="task")
     for name in PLANNERS:
         store.store(name, PlannerConfig(name), group="planner")
     for name, domain in plugins.domains.items():

@@ -34,9 +34,8 @@ class Options:
 
 
 def run(job: Job, options: Options) -> Outcome:
-    certificate, frame = job.certificate(), job.trace().frame
-    if not len(frame):
-        raise InputError("The traffic has no rows. Give it one row for each output, in time order.")
+    certificate = job.certificate()
+    frame = job.traffic(certificate)
     path = Path(options.state) if options.state else job.out / "state.json"
     with _locked(path) if options.state else nullcontext():
         resumed = bool(options.state) and path.exists()

@@ -32,6 +32,16 @@ from harness.trace._text import read_text
 from harness.trace._validate import as_trace
 
 JOB_FILE = "job.json"
+# Elsewhere these keys would be ignored, and their user misled.
+_TASKS_THAT_READ = {
+    "min_coverage": ["certify"],
+    "study": ["study"],
+    "certificate": ["apply", "verify", "monitor"],
+    "mix": ["certify", "size", "frontier"],
+} | {
+    key: ["certify", "trace", "size", "frontier", "apply", "verify", "shift", "monitor"]
+    for key in ("signals", "groups", "parents")
+}
 
 
 def run_job(config: DictConfig) -> None:
@@ -118,14 +128,10 @@ def _job(
         raise InputError(f"out={out} cannot be a folder, since a file is in the way. Choose another.")
     if floor is not None and not 0 <= floor <= 1:
         raise InputError(f"min_coverage must be from 0 to 1, such as 0.8; got {floor:g}.")
-    for key, users in (
-        ("min_coverage", ["certify"]),
-        ("study", ["study"]),
-        ("certificate", ["apply", "verify", "monitor"]),
-    ):
+    for key, users in _TASKS_THAT_READ.items():
         if config[key] is not None and task not in users:
             raise InputError(
-                f"{key}= does nothing in task={task}. Add task={' or task='.join(users)}, or drop it."
+                f"{key}= does nothing in task={task}. Drop it, or use task={' or '.join(users)}."
             )
     target = Target(config.tau, config.delta, values["units"])
     settings = Settings(

@@ -97,8 +97,6 @@ def _shares(key: str, given: list[float] | None, default: list[float]) -> list[f
 
 def _study(job: Job, options: Options) -> tuple[Study, str, list[str]]:
     settings = job.settings
-    if settings.mix is not None:
-        raise InputError("mix= does nothing in task=shift. Drop it; task.prevalences sets the mixes to try.")
     trace = job.trace()
     data = evidence(trace, settings)[0]
     role = independent_roles(data, stream(settings.seed, "shift clusters"))

@@ -44,7 +44,7 @@ def split(data: Labelled, seed: int, planning_rows: Callable[[int], int], deploy
         np.full(len(data.rows), FREE, dtype=np.int8) if data.role is None else data.role.astype(np.int8)
     )
     if data.cluster is not None:
-        role = _one_row_a_cluster(role, data.cluster, rng)
+        role = one_row_a_cluster(role, data.cluster, rng)
     free = np.flatnonzero(role == FREE)
     pinned = {kind: int(np.count_nonzero(role == kind)) for kind in (PLAN, CERTIFY, DEPLOY, SHIFTED)}
     pool = free.size + pinned[PLAN] + pinned[CERTIFY] + pinned[DEPLOY]
@@ -60,7 +60,7 @@ def split(data: Labelled, seed: int, planning_rows: Callable[[int], int], deploy
     return Split(role)
 
 
-def _one_row_a_cluster(role: Ints, cluster: Ints, rng: np.random.Generator) -> Ints:
+def one_row_a_cluster(role: Ints, cluster: Ints, rng: np.random.Generator) -> Ints:
     """Keep one random row of each cluster, with the role that any of its rows is pinned to."""
     pin = np.full(cluster.max() + 1, FREE, dtype=np.int8)
     pinned = role != FREE

@@ -35,6 +35,7 @@ template: |
     signals        the signal columns, as [a,b]; [] certifies each group whole or not at all
     groups         every group that can occur, as [a,b] or a file with a name a line
     parents        each group's parent, as {a:x,b:x}; {} ignores the trace's parents
+    mix            certify for another traffic mix, as '{column:region,shares:{north:0.7,south:0.3}}'
     missing_outcome, missing_signal   what an empty cell means: refuse, failure or skip; refuse or abstain
 
   Exit status: 0 finished; 1 failed verification, alarm or unmet min_coverage; 2 bad input; 3 a bug.
