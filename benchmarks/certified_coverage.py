@@ -8,7 +8,6 @@ Every method gets the same n rows, drawn with replacement, and its gate is judge
 import argparse
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -31,6 +30,7 @@ from harness.trace._validate import as_trace, validate
 DELTA = 0.1
 NEWS, CIFAR, IMAGENET, MMLU = "20news_cleanlab", "cifar100_resnet110", "imagenet_resnet101", "mmlu_llama13b"
 GENERATED = {"zipf": Generator(groups=50, traffic="zipf"), "weak": Generator(error=0.08, score="weak")}
+GENERATED["noise"] = Generator(error=0.08, score="uninformative")
 BUNDLED = ("bfcl", "banking77", "clinc150", "hwu64", "civil_comments", "dermamnist", "movielens")
 PARTS = {
     "score=paper": Planner(score="paper"),
@@ -64,6 +64,7 @@ GENERAL = [
     *cells("MMLU", (MMLU,), (3000,), (1, 4), (0.6, 0.8)),
     *cells("Zipf traffic", ("zipf",), (1000, 3000), (5, 10)),
     *cells("weak score", ("weak",), (1000, 3000), (1, 5)),
+    *cells("useless score", ("noise",), (1000, 3000), (1, 5)),
     *cells("tau 0.8", (CIFAR, IMAGENET), (3000,), (1, 5), (0.8,)),
     *cells("tau 0.95, 0.99", (NEWS, CIFAR), (10000,), (1, 5), (0.95, 0.99)),
     *cells("units=groups", (NEWS, "zipf"), (3000, 10000), ("groups",)),
@@ -72,7 +73,6 @@ GENERAL = [
 ]
 
 
-@cache
 def population(name: str, folder: Path) -> Population:
     if name in GENERATED:
         return GENERATED[name].population()

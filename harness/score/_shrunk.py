@@ -54,9 +54,10 @@ def fit_error_model(
     between = _posterior_spread(_GROUP_SPREADS, lambda s, start: model.fit(mean, spreads(extra), s, start))
     fit = model.fit(mean, spreads(extra), between)
 
-    # Unless the labels say that groups differ, a lone confidence ranks as well as the fit and reads better.
+    # Unless the labels say that groups differ, a strong lone confidence ranks as well as the fit and reads
+    # better. Beside a weak one, even faint offsets matter.
     groups_differ = between > _root_mean_square(list(_GROUP_SPREADS), list(_GROUP_SPREADS.values())) + 1e-6
-    if lead.any() and varies.sum() == 1 and fit.weights[lead][0] > 0 and not groups_differ:
+    if lead.any() and varies.sum() == 1 and fit.weights[lead][0] > _CONFIDENCE_MEAN and not groups_differ:
         score = raw_confidence(signals)
         if score is not None:
             return ErrorModel(features, fit, score)
