@@ -1,4 +1,4 @@
-"""The one error that means "fix your input", and helpers for wording it."""
+"""The one error that means "fix your input", and ways of wording it."""
 
 import difflib
 import importlib.util

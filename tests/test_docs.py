@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^(<!-- not run -->\n)?```(bash|sh|python)\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r"^(<!-- not run -->\n)?```(bash|python)\n(.*?)^```", re.M | re.S)
 
 
 def runnable(page):
@@ -25,7 +25,8 @@ def test_the_commands_and_code_of_a_page_run(page, tmp_path):
         else f"__import__('subprocess').run(['bash', '-ec', {code!r}], check=True)"
         for language, code in runnable(page)
     ]
-    (tmp_path / "tests").symlink_to(ROOT / "tests")
+    for folder in ("tests", "plugins"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
     (tmp_path / "page.py").write_text("\n".join(steps))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     ran = subprocess.run(

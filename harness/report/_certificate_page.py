@@ -19,6 +19,7 @@ from harness.report._summary import groups_text
 from harness.report._text import Table, cell, listing, threshold_text
 
 _MOST_CURVES = 20
+_MOST_ABSTAINING = 40
 _FEWEST_TO_PLOT = 10
 
 
@@ -26,6 +27,10 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
     record, units = certificate._record, certificate.units
     sizes = record.counts.served[:, -1].tolist()
     certified = sum(unit.certified for unit in units)
+    abstaining = [(unit, why) for unit, why in zip(units, diagnose(certificate), strict=True) if why]
+    abstaining.sort(key=lambda pair: -pair[1].rows)
+    # A long tail of small units would bury the rest, so they are only named, by reason.
+    brief = {unit.name: why.words for unit, why in abstaining[_MOST_ABSTAINING:]}
     lines = [
         {
             "unit": unit,
@@ -36,12 +41,9 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
             "bar": _bar(unit, certificate.tau),
         }
         for unit, planned, size in zip(units, record.plan.units, sizes, strict=True)
+        if unit.name not in brief
     ]
-    diagnoses = [
-        [unit.name, why.rows, why.why, why.remedy]
-        for unit, why in zip(units, diagnose(certificate), strict=True)
-        if why is not None
-    ]
+    diagnoses = [[unit.name, why.rows, why.why, why.remedy] for unit, why in abstaining[:_MOST_ABSTAINING]]
     page = render(
         "certificate.html.jinja",
         title="Gate certificate",
@@ -61,6 +63,10 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
         target=percent(certificate.tau),
         abstaining=_abstaining(certificate, sizes),
         diagnoses=Table(["Unit", "Rows", "Why", "What would change it"], diagnoses),
+        brief={
+            words: sorted(name for name in brief if brief[name] == words)
+            for words in sorted(set(brief.values()))
+        },
         chart=_chart(certificate),
         members=[
             (unit.name, ", ".join(unit.groups))

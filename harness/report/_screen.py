@@ -10,7 +10,7 @@ from rich.text import Text
 
 from harness.report._text import Table, visible
 
-_MOST_LINES = 200
+MOST_LINES = 200
 
 
 class Screen:
@@ -26,7 +26,7 @@ class Screen:
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for column, numeric in zip(table.columns, table.numeric(), strict=True):
             drawn.add_column(Text(visible(column)), justify="right" if numeric else "left", overflow="fold")
-        for row in table.cells()[:_MOST_LINES]:
+        for row in table.cells()[:MOST_LINES]:
             drawn.add_row(*map(Text, row))
         self.say()
         if table.title:
@@ -34,6 +34,6 @@ class Screen:
         with self._console.capture() as capture:
             self._console.print(drawn)
         self._console.file.write("".join(line.rstrip() + "\n" for line in capture.get().splitlines()))
-        if len(table.rows) > _MOST_LINES:
-            self.say(f"... and {len(table.rows) - _MOST_LINES:,} more lines, in the files of this run.")
+        if len(table.rows) > MOST_LINES:
+            self.say(f"... and {len(table.rows) - MOST_LINES:,} more lines, in the files of this run.")
         self.say()

@@ -6,7 +6,7 @@ from typing import Any
 from harness.certify._certificate import Certificate
 from harness.certify._diagnosis import diagnose
 from harness.plan._plan import PlannedUnit
-from harness.report._screen import Screen
+from harness.report._screen import MOST_LINES, Screen
 from harness.report._text import Table, listing, threshold_text
 
 _MOST_REMEDIES = 10
@@ -36,13 +36,15 @@ def show_certificate(screen: Screen, certificate: Certificate) -> None:
         ]
         for unit, planned, why in zip(certificate.units, certificate._plan.units, diagnoses, strict=True)
     ]
+    if len(lines) > MOST_LINES:
+        lines.sort(key=lambda line: line[-1] != "certified")
     columns = ["unit", "groups"] if named else ["unit (group)"]
     screen.show(Table([*columns, "threshold", "served", "errors", "precision bound", "status"], lines))
     abstaining = [(unit, why) for unit, why in zip(certificate.units, diagnoses, strict=True) if why]
     for unit, why in abstaining[:_MOST_REMEDIES]:
         screen.say(f"{listing([unit.name], 100)}: {why.why}; {why.remedy}.")
     if len(abstaining) > _MOST_REMEDIES:
-        screen.say("report.html says what the other units need.")
+        screen.say("result.json says what the other units need.")
     if abstaining:
         screen.say()
     rows = certificate._record.rows

@@ -24,7 +24,7 @@ from harness.trace._rows import CERTIFY, PLAN
 _LADDER = [250 * 2**step for step in range(10)]
 _MEANINGS = (
     "Expected coverage (traffic availability) is the share of traffic served, on average. Unit availability is "
-    "the chance that a given unit certifies. The chance that all certify at once is lower than any unit's."
+    "the chance that a given unit certifies. The chance that all certify at once is at most any unit's."
 )
 
 
@@ -62,8 +62,9 @@ def run(job: Job, options: Options) -> Outcome:
     answer = (_from_pilot if options.errors is None else _from_rates)(job, options, chance, ladder)
     sizing, target = answer.sizing, job.settings.target
     need = answer.otherwise if sizing.labels_all is None else f"about {sizing.labels_all:,} labels"
+    which = f"all {sizing.units:,} units" if sizing.units > 1 else "one unit"
     lead = (
-        f"To certify all {sizing.units:,} unit(s) at tau={target.tau:g} and delta={target.delta:g} with "
+        f"To certify {which} at tau={target.tau:g} and delta={target.delta:g} with "
         f"probability {chance:g}: {need}."
     )
     curve = pd.DataFrame(

@@ -99,8 +99,9 @@ def test_in_chromium_the_report_leads_with_the_guarantee_and_runs_nothing(cli, h
     assert places == sorted(places)
 
 
-def test_in_chromium_a_report_on_1000_groups_prints_on_a_few_pages(cli, chromium):
-    cli("domain=synthetic", "domain.groups=1000", "domain.rows=20000", "units=20", "out=o")
+@pytest.mark.parametrize("units", [20, "groups"])
+def test_in_chromium_a_report_on_1000_groups_prints_on_a_few_pages(cli, chromium, units):
+    cli("domain=synthetic", "domain.groups=1000", "domain.rows=20000", f"units={units}", "out=o")
     assert len(set(re.findall(r"\bg\d{3}\b", Page(Path("o/report.html").read_text()).text))) == 1000
     chromium("o/report.html", f"--print-to-pdf={Path('o.pdf').resolve()}")
     assert 2 <= len(re.findall(rb"/Type /Page\b", Path("o.pdf").read_bytes())) <= 8
