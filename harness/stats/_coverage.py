@@ -13,7 +13,7 @@ from harness._types import Floats, Ints
 from harness.stats._binomial import binomial_cdf, max_errors
 
 _TABLE_ROWS = 1 << 16
-_BLOCK = 96
+_BLOCK = 48
 # Stands in for log(0), so that 0 * log(0) is 0 inside a matrix product.
 _LOG_ZERO = -1e4
 
@@ -80,11 +80,14 @@ def integrated_value(q: Floats, r: Floats, test: Test) -> Floats:
         block = slice(first, first + _BLOCK)
         span = slice(low[block].min() - m[0], high[block].max() - m[0] + 1)
         own = which[block]
-        mass = _exp(log_q[own[0] : own[-1] + 1] @ mass_terms[:, span])
-        above = np.ascontiguousarray(np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1]) / mass.sum(axis=1)[:, None]
-        steps = _exp(log_r[block] @ step_terms[:, span][:, :-1])
-        base = binomial_cdf(cutoff[span.start], m[span.start], rates[order[block]])
-        chance[order[block]] = base + np.einsum("ij,ij->i", steps, (above * sign[span][:-1])[own - own[0]])
+        below = _exp(log_q[own[0] : own[-1] + 1] @ mass_terms[:, span]).cumsum(axis=1)
+        # P(M > m), which is the chance that the step from m to m + 1 is taken.
+        above = np.subtract(1, np.divide(below, below[:, -1:].copy(), out=below), out=below)
+        steps = _exp(log_r[block] @ step_terms[:, span])
+        steps *= above[own - own[0]]
+        chance[order[block]] = (
+            binomial_cdf(cutoff[span.start], m[span.start], rates[order[block]]) + steps @ sign[span]
+        )
     return q * np.clip(chance, 0, 1).reshape(q.shape)
 
 
