@@ -87,9 +87,9 @@ def hub_table(name: str, subset: str | None, instead: str) -> pd.DataFrame:
     """
 
     def fetch(path: Path) -> None:
+        require("datasets")
         if reason := why_offline(_endpoint()):
             raise InputError(f"Cannot download the data set {name} ({reason}). {instead}")
-        require("datasets")
         import datasets
 
         try:
