@@ -12,6 +12,8 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 from harness._errors import InputError, shown, unknown
 
 _PATH_KEY = re.compile(r"\+*(out|certificate|.*\.(path|state|\w+_path|\w+_dir))")
+_LITERALS = ("null", "true", "false", "inf", "nan")
+_GROUPS = ("task", "domain", "planner", "study", "experiment")
 _FLAGS_WITH_VALUES = {"--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn"}
 _FLAGS_WITH_VALUES |= {"--config-path", "-cp", "--info", "-i", "--experimental-rerun"}
 
@@ -26,6 +28,12 @@ def prepare(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
             flags.append(argument)
         elif "=" in argument:
             key, value = argument.split("=", 1)
+            if key.lstrip("+") in _GROUPS and (
+                value.lower() in _LITERALS or not value.lstrip("'\"")[:1].isalpha()
+            ):
+                raise InputError(
+                    f"{key} must be a name, and {shown(value)} is not one. --help lists the choices."
+                )
             overrides.append(f"{key}={_value(key, value, sweep)}")
         elif argument.startswith("~"):
             overrides.append(argument)
@@ -76,12 +84,12 @@ def explain(error: InputError | HydraException | OmegaConfBaseException) -> str:
     """One line for bad input, or for a config that could not be composed."""
     if isinstance(error, InputError):
         return " ".join(str(error).splitlines())
-    if isinstance(error, MissingConfigException) and error.options is not None and error.missing_cfg_file:
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
-        launchers = (
-            ' The launchers come with: pip install -e ".[launchers]"' if group == "hydra/launcher" else ""
-        )
-        return f"{unknown(group, name, error.options)}{launchers}"
+        if group == "hydra/launcher" and name.startswith(("joblib", "submitit_")):
+            return 'This needs the launchers. In the checkout, run: pip install -e ".[launchers]"'
+        if error.options is not None:
+            return str(unknown(group, name, error.options))
     first = str(error).strip().splitlines()[0].rstrip(".")
     for cause in _causes(error):
         if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.parent_node is not None:

@@ -123,7 +123,7 @@ def _job(
         raise unknown("key", key, known)
     task, floor = choices["task"], config.min_coverage
     if task is None or config.planner is None:
-        raise InputError("task and planner cannot be null. Leave them out for the defaults.")
+        raise InputError("task and planner cannot be removed. Leave them out for the defaults.")
     if any(folder.exists() and not folder.is_dir() for folder in (out, *out.parents)):
         raise InputError(f"out={out} cannot be a folder, since a file is in the way. Choose another.")
     if floor is not None and not 0 <= floor <= 1:

@@ -52,6 +52,8 @@ def test_the_command_line_and_the_library_give_the_same_gate(table):
         ("domain=bfc", "Did you mean bfcl"),
         ("domain=bfcl domain.pth=x", "Did you mean domain.path"),
         ("domain.path=x", "domain=NAME"),
+        ("domain=bfcl planner=null", "must be a name"),
+        ("domain=[bfcl,table]", "must be a name"),
         ("task=certfy", "Did you mean certify"),
         ("domain=bfcl planner.start=wlak", "Did you mean walk"),
         ("domain=bfcl units=many", "a number, 'groups' or 'auto'"),
@@ -203,3 +205,10 @@ def test_a_named_signal_matches_its_header_whatever_the_case_and_spaces(cli, mak
     make_frame().rename(columns={"confidence": "My Score"}).to_csv("t.csv", index=False)
     for task in ("certify", "trace"):
         assert cli(f"task={task}", "domain=table", "domain.path=t.csv", "signals=[my_score]").status == 0
+
+
+def test_apply_says_when_rows_reach_a_unit_by_a_hash_of_their_group(cli, root):
+    Path("new.csv").write_text("group,confidence,margin,output_length\ng00,0.9,0,0\nG00,0.9,0,0\n")
+    certificate = root / "tests" / "fixtures" / "certificate-1.json"
+    ran = cli("task=apply", f"certificate={certificate}", "domain=table", "domain.path=new.csv", "out=o")
+    assert "does not list (G00)" in ran.out and result("o")["unlisted"] == 1
