@@ -92,9 +92,7 @@ def certify(
 def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[str]]:
     """The certificate, and those of its notes that deserve a warning."""
     data, origin = evidence(trace, settings)
-    target = settings.target
-    if not data.rows.signals and target.units == "auto":
-        target = replace(target, units="groups")
+    target = settings.target.given(data.rows.signals)
     cautions = leak_warnings(data.rows)
     config: dict[str, Any] = asdict(replace(settings, mix=None)) | {
         "mix": origin.source or None,

@@ -1,5 +1,6 @@
 """Atomic writes: a reader sees the old file or the new one, never a part of either."""
 
+import hashlib
 import json
 import math
 import os
@@ -32,6 +33,16 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def check_out_folder(folder: Path) -> None:
+    if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
+        raise InputError(f"out={folder} cannot be a folder, since a file is in the way. Choose another.")
+
+
+def json_digest(value: Any) -> str:
+    """SHA-256 of compact JSON with sorted keys. Stored formats depend on exactly this."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
 def write_text(path: StrPath, text: str) -> None:

@@ -1,6 +1,5 @@
 """certificate.json, format 1. `certificate.schema.json` and docs/formats.md describe it."""
 
-import hashlib
 import json
 import math
 import re
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from harness._errors import InputError
-from harness._files import StrPath, plain, write_text
+from harness._files import StrPath, json_digest, plain, write_text
 from harness.certify._certifier import walk_plan
 from harness.certify._schema import first_misfit
 from harness.plan._plan import Plan, PlannedUnit
@@ -99,7 +98,7 @@ def to_document(record: Record) -> dict[str, Any]:
 def digest(document: Mapping[str, Any]) -> str:
     """SHA-256 of the format's fields. It shows an edit; it is no signature, since anyone can recompute it."""
     signed = {name: _canonical(document[name]) for name in _SIGNED}
-    return hashlib.sha256(json.dumps(signed, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return json_digest(signed)
 
 
 def _canonical(value: Any) -> Any:

@@ -1,8 +1,8 @@
 """What is asked for, and the parts that a planner is made of."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 
 from harness._checks import probability, whole
@@ -103,6 +103,10 @@ class Target:
     @property
     def alpha(self) -> float:
         return 1 - self.tau
+
+    def given(self, signals: Collection[str]) -> "Target":
+        """With no signal to rank by, `auto` means one unit a group."""
+        return replace(self, units="groups") if self.units == "auto" and not signals else self
 
 
 def refuse_too_many_units(units: int) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from harness._files import StrPath, write_text
 from harness._types import Ints
 from harness.certify._certificate import Certificate, Unit, percent
-from harness.certify._diagnosis import diagnose
+from harness.certify._diagnosis import Diagnosis
 from harness.certify._format import to_document
 from harness.report._page import render
 from harness.report._summary import groups_text
@@ -23,11 +23,13 @@ _MOST_ABSTAINING = 40
 _FEWEST_TO_PLOT = 10
 
 
-def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Sequence[str] = ()) -> None:
+def write_certificate_page(
+    path: StrPath, certificate: Certificate, diagnoses: Sequence[Diagnosis | None], cautions: Sequence[str]
+) -> None:
     record, units = certificate._record, certificate.units
     sizes = record.counts.served[:, -1].tolist()
     certified = sum(unit.certified for unit in units)
-    abstaining = [(unit, why) for unit, why in zip(units, diagnose(certificate), strict=True) if why]
+    abstaining = [(unit, why) for unit, why in zip(units, diagnoses, strict=True) if why]
     abstaining.sort(key=lambda pair: -pair[1].rows)
     # A long tail of small units would bury the rest, so they are only named, by reason.
     brief = {unit.name: why.words for unit, why in abstaining[_MOST_ABSTAINING:]}
@@ -43,7 +45,7 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
         for unit, planned, size in zip(units, record.plan.units, sizes, strict=True)
         if unit.name not in brief
     ]
-    diagnoses = [[unit.name, why.rows, why.why, why.remedy] for unit, why in abstaining[:_MOST_ABSTAINING]]
+    explained = [[unit.name, why.rows, why.why, why.remedy] for unit, why in abstaining[:_MOST_ABSTAINING]]
     page = render(
         "certificate.html.jinja",
         title="Gate certificate",
@@ -62,7 +64,7 @@ def write_certificate_page(path: StrPath, certificate: Certificate, cautions: Se
         score=_score(certificate),
         target=percent(certificate.tau),
         abstaining=_abstaining(certificate, sizes),
-        diagnoses=Table(["Unit", "Rows", "Why", "What would change it"], diagnoses),
+        diagnoses=Table(["Unit", "Rows", "Why", "What would change it"], explained),
         brief={
             words: sorted(name for name in brief if brief[name] == words)
             for words in sorted(set(brief.values()))

@@ -1,10 +1,11 @@
 """A certificate for the terminal and for result.json."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 from harness.certify._certificate import Certificate
-from harness.certify._diagnosis import diagnose
+from harness.certify._diagnosis import Diagnosis
 from harness.plan._plan import PlannedUnit
 from harness.report._screen import MOST_LINES, Screen
 from harness.report._text import Table, listing, threshold_text
@@ -21,8 +22,7 @@ def groups_text(unit: PlannedUnit) -> str:
     return " + ".join(filter(None, [listing(unit.groups), unlisted])) or "(none)"
 
 
-def show_certificate(screen: Screen, certificate: Certificate) -> None:
-    diagnoses = diagnose(certificate)
+def show_certificate(screen: Screen, certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -> None:
     named = any(unit.groups != (unit.name,) for unit in certificate.units)
     lines = [
         [
@@ -56,10 +56,10 @@ def show_certificate(screen: Screen, certificate: Certificate) -> None:
     screen.say(certificate.guarantee, "bold")
 
 
-def certificate_result(certificate: Certificate) -> dict[str, Any]:
+def certificate_result(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -> dict[str, Any]:
     units = [
         asdict(unit) | {"precision_bound": unit.precision_bound, "abstains": why and asdict(why)}
-        for unit, why in zip(certificate.units, diagnose(certificate), strict=True)
+        for unit, why in zip(certificate.units, diagnoses, strict=True)
     ]
     return {
         "tau": certificate.tau,

@@ -1,7 +1,6 @@
 """A monitor's state, and its file: format 1, described in docs/monitor.md."""
 
 import base64
-import hashlib
 import json
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from harness._errors import InputError
-from harness._files import StrPath, write_text
+from harness._files import StrPath, json_digest, write_text
 from harness.shift._betting import Tally
 from harness.shift._repeats import Marks, Memory
 from harness.shift._warnings import Window
@@ -60,7 +59,7 @@ class State:
 def dump(state: State, path: StrPath) -> None:
     document: dict[str, Any] = {"format": FORMAT} | asdict(state)
     document["memory"] |= {name: _packed(document["memory"][name]) for name in _MARKS}
-    document["digest"] = _digest(document)
+    document["digest"] = json_digest(document)
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -86,7 +85,7 @@ def load(path: StrPath) -> State:
             "Upgrade the harness."
         )
     try:
-        if version == FORMAT and document.pop("digest") == _digest(document):
+        if version == FORMAT and document.pop("digest") == json_digest(document):
             return _state(document)
     except (KeyError, TypeError, ValueError, AttributeError):
         pass
@@ -106,10 +105,6 @@ def _state(document: dict[str, Any]) -> State:
         "memory": Memory(**memory | {name: _unpacked(memory[name]) for name in _MARKS}),
     }
     return State(**{each.name: document[each.name] for each in fields(State)} | parts)
-
-
-def _digest(document: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
 def _packed(marks: Marks) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness._types import Floats, Ints
-from harness.certify._certifier import walk
+from harness.certify._certifier import walk_plan
 from harness.plan._planner import learn, make_plan
 from harness.plan._roster import roster
 from harness.plan._spec import Planner, Target, planning_rows
@@ -142,10 +142,7 @@ class Pilot:
             known = learn(rows, roster(rows, names, self.data.parents), self.planner)
             plan = make_plan(known, self.target, labels - planning, self.seed + repeat)
             truth = population.counts(plan)
-            starts, levels = (
-                np.array([getattr(unit, key) for unit in plan.units]) for key in ("start", "level")
-            )
-            ends = walk(draw_counts(truth, labels - planning, _DRAWS_A_PLAN, rng), starts, levels, alpha)
+            ends = walk_plan(plan, draw_counts(truth, labels - planning, _DRAWS_A_PLAN, rng), self.target.tau)
             coverage.append(outcome(truth, ends, alpha)[0].mean())
             each.append((ends >= 0).mean(axis=0)[[plan.unit_of(name) for name in names]])
             every.append((ends >= 0).all(axis=1).mean())

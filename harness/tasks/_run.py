@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from harness._api import Settings
 from harness._errors import InputError, shown, unknown
-from harness._files import plain, write_json, write_text
+from harness._files import check_out_folder, plain, write_json, write_text
 from harness._plugins import load_plugins, trace_of
 from harness._version import __version__
 from harness.plan._spec import Planner, Target
@@ -124,8 +124,7 @@ def _job(
     task, floor = choices["task"], config.min_coverage
     if task is None or config.planner is None:
         raise InputError("task and planner cannot be removed. Leave them out for the defaults.")
-    if any(folder.exists() and not folder.is_dir() for folder in (out, *out.parents)):
-        raise InputError(f"out={out} cannot be a folder, since a file is in the way. Choose another.")
+    check_out_folder(out)
     if floor is not None and not 0 <= floor <= 1:
         raise InputError(f"min_coverage must be from 0 to 1, such as 0.8; got {floor:g}.")
     for key, users in _TASKS_THAT_READ.items():

@@ -146,9 +146,8 @@ def _from_pilot(job: Job, options: Options, chance: float, ladder: list[int]) ->
     if options.shares is not None or options.served is not None:
         raise InputError("task.shares and task.served go with task.errors; a pilot has its own. Drop them.")
     settings, ladder = job.settings, ladder or _LADDER
-    data, target = evidence(job.trace(), settings)[0], settings.target
-    if target.units == "auto" and not data.rows.signals:
-        target = replace(target, units="groups")
+    data = evidence(job.trace(), settings)[0]
+    target = settings.target.given(data.rows.signals)
     pilot = Run(data, settings.planner, settings.seed)
     units = len(pilot.plan(target).units)
     target = replace(target, units=units) if target.units == "auto" else target

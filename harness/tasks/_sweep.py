@@ -10,7 +10,7 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from harness._errors import InputError
-from harness._files import write_json
+from harness._files import check_out_folder, write_json
 from harness.report._csv import write_csv
 from harness.report._page import Picture, Section, write_page
 from harness.report._plots import Line, Panel, plot
@@ -23,8 +23,7 @@ from harness.tasks._run import JOB_FILE
 
 def claim(folder: Path) -> None:
     """Refuse a folder in which this sweep's jobs would land on another's."""
-    if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
-        raise InputError(f"out={folder} cannot be a folder, since a file is in the way. Choose another.")
+    check_out_folder(folder)
     if _job_files(folder):
         raise InputError(f"{folder} holds another sweep's jobs. Choose another out=, or remove that folder.")
 
