@@ -15,8 +15,8 @@ _spare_address_space()
 # Each name is imported on first use, so that the command line can answer before pandas has loaded.
 # A new one goes in all three lists: for programs, for type checkers, and in __all__.
 _HOMES = {
-    "_api": ["certify"],
-    "_verification": ["Verification", "verify"],
+    "certifying._certify": ["certify"],
+    "verifying._verification": ["Verification", "verify"],
     "certificate._certificate": ["Certificate", "Decision", "Unit"],
     "design._frontier": ["Frontier", "frontier"],
     "design._sizing": ["Sizing", "size"],
@@ -32,9 +32,8 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from harness._api import certify
-    from harness._verification import Verification, verify
     from harness.certificate._certificate import Certificate, Decision, Unit
+    from harness.certifying._certify import certify
     from harness.design._frontier import Frontier, frontier
     from harness.design._sizing import Sizing, size
     from harness.label._campaign import Campaign
@@ -46,6 +45,7 @@ if TYPE_CHECKING:
     from harness.tables._sources import read_trace
     from harness.trace._store import load_trace
     from harness.trace._trace import Trace
+    from harness.verifying._verification import Verification, verify
 else:
 
     def __getattr__(name: str) -> object:

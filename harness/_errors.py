@@ -8,6 +8,11 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """Bad data or configuration. The message names the cause and the fix; the command line exits 2."""
 
+    def __init__(self, *arguments: object, kind: str = "") -> None:
+        super().__init__(*arguments)
+        # What went wrong, for our own code and tests, which do not read the words.
+        self._kind = kind
+
 
 class HarnessWarning(UserWarning):
     """Something that a person should look at before trusting a result."""

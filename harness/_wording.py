@@ -4,11 +4,10 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 
 from harness._errors import HarnessWarning, InputError
+from harness._keys import on_command_line
 
-_KEYS_ARE_SPOKEN = ContextVar("keys are spoken", default=False)
 _WITH_WORDS = "units|unlisted|sampled|planner|missing_outcome|missing_signal"
 # A user's own text is quoted, and is passed over. So is a whole command.
 _KEY = re.compile(
@@ -25,11 +24,7 @@ def as_arguments(message: str) -> str:
     >>> print(as_arguments("The header 'domain.x' is new. Set domain.decimal=comma, or units=5."))
     The header 'domain.x' is new. Set decimal="comma", or units=5.
     """
-    return message if _KEYS_ARE_SPOKEN.get() else _KEY.sub(_argument, message)
-
-
-def on_command_line() -> bool:
-    return _KEYS_ARE_SPOKEN.get()
+    return message if on_command_line() else _KEY.sub(_argument, message)
 
 
 def _argument(match: re.Match[str]) -> str:
@@ -52,16 +47,6 @@ def speaking_arguments() -> Iterator[None]:
     except InputError as error:
         error.args = (as_arguments(str(error)),)
         raise
-
-
-@contextmanager
-def speaking_keys() -> Iterator[None]:
-    """Around the command line's work: messages stay as they were written."""
-    token = _KEYS_ARE_SPOKEN.set(True)
-    try:
-        yield
-    finally:
-        _KEYS_ARE_SPOKEN.reset(token)
 
 
 def warn(cautions: Iterable[str]) -> None:

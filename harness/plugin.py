@@ -15,6 +15,8 @@ import pluggy
 
 from harness._errors import InputError, require, shown, unknown
 from harness._files import atomic_path, write_text
+from harness._keys import Key, public
+from harness._notes import Note, Severity
 from harness._wording import speaking_arguments
 from harness.tables._config import TableConfig
 from harness.tables._limits import check_expansion
@@ -30,6 +32,9 @@ __all__ = [
     "RESERVED_COLUMNS",
     "Domain",
     "InputError",
+    "Key",
+    "Note",
+    "Severity",
     "TableConfig",
     "TableSpec",
     "Trace",
@@ -43,6 +48,7 @@ __all__ = [
     "json_object",
     "open_file",
     "probability_signals",
+    "public",
     "read_table",
     "read_text",
     "require",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from harness._api import certify
 from harness._errors import InputError
 from harness._plugins import check_declaration, trace_of
+from harness.certifying._certify import certify
 from harness.plugin import Domain, Trace
 from harness.studies._generator import SyntheticConfig, synthetic_trace
 from harness.trace._leaks import perfect_signals

@@ -52,6 +52,25 @@ def make_frame():
     return make
 
 
+@pytest.fixture(scope="session")
+def refused():
+    """`with refused("kind"):` expects an InputError of that kind, whatever its words."""
+    from harness import InputError
+
+    return lambda kind: pytest.raises(InputError, check=lambda error: error._kind == kind)
+
+
+@pytest.fixture(scope="session")
+def kinds():
+    """The kinds of some notes, or of the warnings that `pytest.warns` caught."""
+
+    def of(notes):
+        found = (note.message.args[0] if hasattr(note, "message") else note for note in notes)
+        return [note.kind for note in found if hasattr(note, "kind")]
+
+    return of
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Run the command line in this process, in an empty folder."""

@@ -15,11 +15,11 @@ from harness._types import Bools, Floats
 from harness._wording import speaking_arguments, warn
 from harness.certificate._certificate import Certificate
 from harness.certificate._certifier import tally
-from harness.certificate._pipeline import start_run
+from harness.certifying._arguments import Progress, declared, listed, settings_of, ticker
+from harness.certifying._pipeline import start_run
+from harness.certifying._settings import Settings, evidence
 from harness.plan._roster import fewest_units
 from harness.plan._spec import Planner, Target
-from harness.shift._evidence import Settings, evidence
-from harness.shift._request import Progress, declared, listed, settings_of, ticker
 from harness.stats._cost import Costs
 from harness.trace._leaks import leak_warnings
 from harness.trace._rows import DEPLOY, SHIFTED, Labelled, Rows

@@ -8,11 +8,11 @@ import numpy as np
 
 from harness._types import Floats, Ints
 from harness.certificate._certifier import walk_plan
+from harness.certifying._arguments import Progress, ticker
 from harness.design._population import Population, draw_counts, outcome
 from harness.plan._planner import learn, make_plan
 from harness.plan._roster import roster
 from harness.plan._spec import Planner, Target, planning_rows
-from harness.shift._request import Progress, ticker
 from harness.stats._binomial import pass_chance
 from harness.stats._coverage import count_window, poisson
 from harness.stats._support import support

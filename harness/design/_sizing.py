@@ -13,11 +13,11 @@ from harness._result import Result
 from harness._types import Floats
 from harness._wording import speaking_arguments, warn
 from harness.certificate._diagnosis import round_up
-from harness.certificate._pipeline import Run
+from harness.certifying._arguments import Progress, declared, listed, settings_of
+from harness.certifying._pipeline import Run
+from harness.certifying._settings import Settings, evidence
 from harness.design._size import MOST_LABELS, Assumed, Needs, Pilot
 from harness.plan._spec import Planner, Target, refuse_too_many_units
-from harness.shift._evidence import Settings, evidence
-from harness.shift._request import Progress, declared, listed, settings_of
 from harness.trace._leaks import leak_warnings
 from harness.trace._rows import CERTIFY, PLAN
 from harness.trace._trace import Trace

@@ -10,7 +10,7 @@ import numpy as np
 
 from harness._types import Floats, Ints
 from harness.label._curves import Curves, Prior, prior
-from harness.label._starts import Trial
+from harness.label._first_thresholds import Trial
 from harness.plan._balanced import finest
 from harness.plan._grid import quantile_grid
 from harness.plan._partitions import even_runs, heaviest_first, partition

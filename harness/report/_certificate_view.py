@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError
-from harness._wording import as_arguments, on_command_line
+from harness._keys import on_command_line
+from harness._wording import as_arguments
 from harness.certificate._certificate import SERVED, Certificate
 from harness.certificate._diagnosis import Diagnosis, diagnose
 from harness.certificate._guarantee import percent

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from harness._verification import Verification
-from harness._wording import on_command_line
+from harness._keys import on_command_line
 from harness.report._commands import Inputs
 from harness.report._page import Section
 from harness.report._screen import Said
 from harness.report._text import Table, natural
 from harness.report._views import View, about
+from harness.verifying._verification import Verification
 
 
 def view(found: Verification, file: Path | None = None) -> View:

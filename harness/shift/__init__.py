@@ -1,1 +1,1 @@
-"""Reweighting to another traffic mix, and controlled shifts. Private: import from `harness`."""
+"""The shift study: what a controlled change of traffic does to a gate. Private: import from `harness`."""

@@ -10,9 +10,9 @@ from harness._checks import probability, whole
 from harness._errors import InputError
 from harness._result import Result
 from harness._wording import speaking_arguments, warn
+from harness.certifying._arguments import Progress, declared, listed, settings_of
+from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner, Target
-from harness.shift._evidence import Settings, evidence
-from harness.shift._request import Progress, declared, listed, settings_of
 from harness.shift._stratum import choose_stratum
 from harness.shift._study import DEPLOY_SHARE, Study, summary
 from harness.trace._leaks import leak_warnings

@@ -5,7 +5,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown, unknown
 from harness._types import Bools, Floats, Ints
-from harness.shift._mix import column_values
+from harness.certifying._mix import column_values
 from harness.trace._rows import Labelled
 
 _HARD_SHARE = 0.1

@@ -14,12 +14,12 @@ import pandas as pd
 
 from harness._types import Bools, Floats, Ints
 from harness.certificate._certificate import Certificate
-from harness.certificate._pipeline import Run
+from harness.certifying._arguments import Progress, ticker
+from harness.certifying._pipeline import Run
+from harness.certifying._ratios import estimate_ratios
+from harness.certifying._resample import rejection_sample
 from harness.plan._spec import Planner, Target
 from harness.score._shrunk import fit_error_model
-from harness.shift._classifier import estimate_ratios
-from harness.shift._request import Progress, ticker
-from harness.shift._resample import rejection_sample
 from harness.trace._rows import Labelled, Rows
 from harness.trace._split import stream
 

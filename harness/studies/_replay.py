@@ -8,7 +8,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness.certificate._certificate import Certificate
-from harness.certificate._pipeline import Run
+from harness.certifying._pipeline import Run
 from harness.design._frontier import DEPLOY_SHARE
 from harness.design._population import Population
 from harness.plan._heldout import Candidate, candidates, select

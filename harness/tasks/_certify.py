@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from harness._api import certify_trace
 from harness._checks import whole
 from harness.certificate._certificate import Certificate
+from harness.certifying._certify import certify_trace
 from harness.report._certificate_view import view
 from harness.report._views import View
 from harness.tasks._job import Job, Outcome

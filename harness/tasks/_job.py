@@ -10,11 +10,11 @@ from harness._errors import InputError
 from harness._plugins import Plugins
 from harness.certificate._certificate import Certificate
 from harness.certificate._scale import ROWS_TO_TELL_SCALE
+from harness.certifying._settings import Settings
 from harness.plan._spec import Target
 from harness.report._commands import Inputs
 from harness.report._screen import Screen
 from harness.report._views import View, foremost
-from harness.shift._evidence import Settings
 from harness.stats._cost import Costs
 from harness.tasks._inputs import inputs
 from harness.trace._trace import Trace

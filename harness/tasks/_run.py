@@ -20,15 +20,15 @@ from omegaconf.errors import OmegaConfBaseException
 
 from harness._errors import InputError, shown, unknown
 from harness._files import check_out_folder, plain, write_json, write_text
+from harness._keys import command_line
 from harness._plugins import load_plugins, trace_of
 from harness._version import __version__
-from harness._wording import speaking_keys
+from harness.certifying._arguments import settings_of
+from harness.certifying._settings import Settings
 from harness.plan._spec import Planner, Target
 from harness.plugin import Domain, Trace
 from harness.report._screen import Screen
 from harness.report._views import show
-from harness.shift._evidence import Settings
-from harness.shift._request import settings_of
 from harness.stats._cost import Costs
 from harness.tables._config import TableConfig, remembered
 from harness.tables._text import read_text
@@ -111,7 +111,7 @@ def _run_in_sweep(config: DictConfig, out: Path, overrides: list[str]) -> None:
     )
 
 
-@speaking_keys()
+@command_line()
 def _run(config: DictConfig, out: Path, screen: Screen) -> Outcome:
     choices = HydraConfig.get().runtime.choices
     values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)

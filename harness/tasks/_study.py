@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from harness._checks import whole
 from harness._errors import InputError, shown, unknown
 from harness._plugins import trace_of
+from harness.certifying._settings import evidence
 from harness.plan._spec import Planner, Target
 from harness.report._views import about
-from harness.shift._evidence import evidence
 from harness.studies._view import view
 from harness.tasks._job import Job, Outcome
 from harness.tasks._present import present

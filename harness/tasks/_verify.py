@@ -1,11 +1,11 @@
 """task=verify: recheck a certificate from its own counts and, given its trace, recount them."""
 
-from harness._verification import verify
 from harness.label._campaign import Campaign
 from harness.label._start import refuse_changed
 from harness.report._verify_view import view
 from harness.tasks._job import Job, NoOptions, Outcome
 from harness.tasks._present import present
+from harness.verifying._verification import verify
 
 Options = NoOptions
 

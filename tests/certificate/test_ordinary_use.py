@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import harness
-from harness.certificate._pipeline import start_run
+from harness.certifying._pipeline import start_run
+from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner, Target
-from harness.shift._evidence import Settings, evidence
 from harness.trace._rows import CERTIFY, PLAN
 from harness.trace._split import rows_to_explore
 from harness.trace._validate import as_trace, validate

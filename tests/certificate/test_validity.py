@@ -7,7 +7,7 @@ from scipy import stats
 
 import harness
 from harness import Planner
-from harness.certificate._pipeline import Run
+from harness.certifying._pipeline import Run
 from harness.design._population import Population, as_frame
 from harness.plan._spec import PLANNERS, Target
 from harness.trace._rows import CERTIFY, PLAN, Rows

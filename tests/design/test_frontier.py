@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.certificate._pipeline import Run
+from harness.certifying._pipeline import Run
 from harness.design._frontier import selective_risk
 from harness.plan._spec import Planner
 from harness.trace._rows import DEPLOY

@@ -4,10 +4,10 @@ import pytest
 from scipy import stats
 
 import harness
+from harness.certifying import _resample
+from harness.certifying._ratios import estimate_ratios
+from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner, Target
-from harness.shift import _resample
-from harness.shift._classifier import estimate_ratios
-from harness.shift._evidence import Settings, evidence
 from harness.trace._rows import CERTIFY, PLAN, SHIFTED, Rows
 
 SHARES = {"column": "hard", "shares": {0: 0.7, 1: 0.3}}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from harness.certificate._pipeline import Run
+from harness.certifying._pipeline import Run
 from harness.design._frontier import DEPLOY_SHARE
 from harness.design._population import as_frame
 from harness.plan._heldout import candidates, select

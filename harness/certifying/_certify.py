@@ -8,13 +8,13 @@ from harness._files import plain
 from harness._version import __version__
 from harness._wording import speaking_arguments, warn
 from harness.certificate._certificate import Certificate
-from harness.certificate._pipeline import start_run
 from harness.certificate._repeats import MOST, packed, row_marks
 from harness.certificate._scale import scale_facts
+from harness.certifying._arguments import declared, settings_of
+from harness.certifying._mix import NO_GUARANTEE
+from harness.certifying._pipeline import start_run
+from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner
-from harness.shift._evidence import Settings, evidence
-from harness.shift._mix import NO_GUARANTEE
-from harness.shift._request import declared, settings_of
 from harness.trace._leaks import leak_warnings
 from harness.trace._trace import Trace
 

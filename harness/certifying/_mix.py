@@ -12,9 +12,9 @@ import pandas as pd
 from harness._errors import InputError, shown, unknown
 from harness._types import Bools, Floats, Ints
 from harness.certificate._guarantee import percent
-from harness.certificate._pipeline import Origin
-from harness.shift._classifier import EstimatedRatios, estimate_ratios
-from harness.shift._resample import multinomial_sample, proportional_sample, rejection_sample
+from harness.certifying._pipeline import Origin
+from harness.certifying._ratios import EstimatedRatios, estimate_ratios
+from harness.certifying._resample import multinomial_sample, proportional_sample, rejection_sample
 from harness.tables._sources import as_traffic
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled, Rows
 from harness.trace._split import SPARE, independent_roles, stream

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from harness._errors import unknown
+from harness.certifying._settings import Settings
 from harness.plan._spec import Planner, Target
-from harness.shift._evidence import Settings
 from harness.tables._sources import as_table
 from harness.trace._trace import Trace
 from harness.trace._validate import as_trace

@@ -17,9 +17,9 @@ from harness.certificate._certificate import Certificate
 from harness.certificate._extend import added_rows
 from harness.certificate._format import from_document, read_document, to_document
 from harness.certificate._verify import Document, problems
+from harness.certifying._settings import evidence, stored_settings
 from harness.label._campaign import Campaign
 from harness.plan._plan import Plan
-from harness.shift._evidence import evidence, stored_settings
 from harness.trace._rows import CERTIFY, Rows
 from harness.trace._split import split
 from harness.trace._trace import Trace

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from harness._checks import whole
-from harness.certificate._pipeline import Origin
+from harness.certifying._mix import reweight, stored_mix
+from harness.certifying._pipeline import Origin
+from harness.certifying._ratios import EstimatedRatios
 from harness.plan._spec import Planner, Target
-from harness.shift._classifier import EstimatedRatios
-from harness.shift._mix import reweight, stored_mix
 from harness.trace._rows import Labelled
 from harness.trace._trace import Trace
 from harness.trace._validate import validate

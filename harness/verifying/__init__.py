@@ -1,0 +1,1 @@
+"""`harness.verify`: checking what was stored against its own numbers and its data. Private."""
