@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from harness.plugin import InputError, require, shown
+from harness_plugins._calls import template_tools
 from harness_plugins.bfcl._config import BfclConfig
 from harness_plugins.bfcl._layout import Output, Question
 from harness_plugins.inference import Batcher, Checkpoint, choose_device
 
-_JSON_TYPES = {"dict": "object", "float": "number", "tuple": "array", "any": "string"}
 _INSTRUCTION = (
     "These tools are on offer:\n{tools}\n\n"
     'Reply only with a JSON list of calls, each as {{"name": ..., "arguments": {{...}}}}.\n\n'
@@ -59,11 +59,13 @@ class ChatModel:
         ]
 
     def takes_tools(self, question: Question) -> bool:
-        return self._render(question.messages, chat_tools(question)) != self._render(question.messages, None)
+        return self._render(question.messages, template_tools(question.schemas)) != self._render(
+            question.messages, None
+        )
 
     def prompt(self, question: Question) -> str:
         """The template's own way to offer tools or, if it has none, a list of them before the request."""
-        tools = chat_tools(question)
+        tools = template_tools(question.schemas)
         if self.takes_tools(question):
             return self._render(question.messages, tools)
         *earlier, last = question.messages
@@ -134,25 +136,3 @@ class ChatModel:
     def _text(self, tokens: list[int]) -> str:
         # Special tokens stay, since for some models <tool_call> is one.
         return self._tokenizer.decode([token for token in tokens if token not in self._ends])
-
-
-def chat_tools(question: Question) -> list[dict[str, Any]]:
-    """The question's tools as chat templates expect them, with JSON Schema's names for the types."""
-    schemas = (entry.get("function", entry) for entry in question.schemas)
-    return [
-        {"type": "function", "function": schema | {"parameters": _json_schema(schema.get("parameters", {}))}}
-        for schema in schemas
-    ]
-
-
-def _json_schema(schema: Any) -> Any:
-    if not isinstance(schema, dict):
-        return schema
-    converted = dict(schema)
-    if isinstance(name := schema.get("type"), str):
-        converted["type"] = _JSON_TYPES.get(name, name)
-    if "items" in schema:
-        converted["items"] = _json_schema(schema["items"])
-    if isinstance(schema.get("properties"), dict):
-        converted["properties"] = {key: _json_schema(item) for key, item in schema["properties"].items()}
-    return converted

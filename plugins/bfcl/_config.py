@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from harness.plugin import InputError, unknown
-from harness_plugins.chat._config import EndpointConfig
+from harness_plugins._endpoint import EndpointConfig
 from harness_plugins.inference import DEVICE_MAPS, TorchConfig, at_least, between, one_of
 
 DEFAULT_MODEL = "Qwen_Qwen3-8B"

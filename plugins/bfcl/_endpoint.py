@@ -6,24 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from harness.plugin import Trace, shown
+from harness_plugins._calls import api_tools
+from harness_plugins._endpoint import REFUSED, TRUNCATED, Completion, Reply, ask, request_notes
 from harness_plugins.bfcl._config import BfclConfig
-from harness_plugins.bfcl._generate import _chosen, _downloaded
+from harness_plugins.bfcl._generate import chosen_questions, downloaded
 from harness_plugins.bfcl._layout import Output, read_benchmark, write_run
 from harness_plugins.bfcl._replay import judge, replay
-from harness_plugins.chat._completion import REFUSED, TRUNCATED, Completion, Reply, request_notes
-from harness_plugins.chat._requests import ask
 from harness_plugins.inference import say
 
 _SETTINGS = ("limit", "seed", "samples", "temperature", "max_new_tokens", "logprobs", "request")
 
 
 def generate_at_endpoint(config: BfclConfig) -> Trace:
-    # Deferred, since that module imports this package for its checker.
-    from harness_plugins.chat._calls import api_tools
-
-    data = _downloaded() if config.path is None else Path(config.path).expanduser()
+    data = downloaded() if config.path is None else Path(config.path).expanduser()
     benchmark = read_benchmark(data)
-    questions = _chosen(benchmark, config)
+    questions = chosen_questions(benchmark, config)
     shared = {"model": config.model, "max_tokens": config.max_new_tokens}
     requests = [
         shared | {"messages": each.messages, "tools": api_tools(each.schemas) or None} for each in questions

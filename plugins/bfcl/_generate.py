@@ -33,9 +33,9 @@ RELEASE = Path(__file__).with_name("release.json")
 
 
 def generate(config: BfclConfig) -> Trace:
-    data = _downloaded() if config.path is None else Path(config.path).expanduser()
+    data = downloaded() if config.path is None else Path(config.path).expanduser()
     benchmark = read_benchmark(data)
-    questions = _chosen(benchmark, config)
+    questions = chosen_questions(benchmark, config)
     checkpoint = find_checkpoint(config.model)
     rows = _run(checkpoint, questions, config)
     outputs = {questions[at].id: Output(**json.loads(text)) for at, text in rows.frame["output"].items()}
@@ -73,7 +73,7 @@ def generate(config: BfclConfig) -> Trace:
     )
 
 
-def _chosen(benchmark: Benchmark, config: BfclConfig) -> list[Question]:
+def chosen_questions(benchmark: Benchmark, config: BfclConfig) -> list[Question]:
     """Not the first `limit` questions, since the files are sorted by category."""
     answered = [question for key, question in benchmark.questions.items() if key in benchmark.answers]
     drawn = np.random.default_rng(config.seed).permutation(len(answered))[: config.limit]
@@ -107,7 +107,7 @@ def _run(checkpoint: Checkpoint, questions: Sequence[Question], config: BfclConf
     )
 
 
-def _downloaded() -> Path:
+def downloaded() -> Path:
     """BFCL v3's questions and answers, laid out in the cache."""
     release = json.loads(RELEASE.read_text(encoding="utf-8"))
     folder = f"bfcl/{fingerprint(release['sha256'])}"

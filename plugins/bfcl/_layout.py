@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from harness.plugin import InputError, identifier, json_lines, read_text, shown, write_text
-from harness_plugins.bfcl._check import Expected
-from harness_plugins.bfcl._tools import Tool, read_tools
+from harness_plugins._calls import Expected, Tool, is_expected_call, read_tools
 
 GROUPS = ("simple", "multiple", "parallel", "parallel_multiple")
 _JUDGED = re.compile(rf"BFCL_v\d+_(?:live_)?({'|'.join(GROUPS)})(?:_python)?")
@@ -193,7 +192,7 @@ def _is_message(message: object) -> bool:
 
 def _answer(record: dict[str, Any], question: Question | None) -> list[Expected]:
     calls = record.get("ground_truth")
-    if not (isinstance(calls, list) and calls and all(map(_is_expected_call, calls))):
+    if not (isinstance(calls, list) and calls and all(map(is_expected_call, calls))):
         raise InputError("'ground_truth' must be a list of {function: {parameter: [accepted values]}}.")
     answer = [Expected(name, accepted) for call in calls for name, accepted in call.items()]
     if question is None:
@@ -208,13 +207,6 @@ def _answer(record: dict[str, Any], question: Question | None) -> list[Expected]
                 "Use questions and answers from the same release."
             )
     return answer
-
-
-def _is_expected_call(call: object) -> bool:
-    if not isinstance(call, dict) or len(call) != 1:
-        return False
-    [accepted] = call.values()
-    return isinstance(accepted, dict) and all(isinstance(values, list) for values in accepted.values())
 
 
 def _output(record: dict[str, Any]) -> Output:

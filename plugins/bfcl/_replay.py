@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from harness.plugin import InputError, Trace, shown, unknown
-from harness_plugins._attempts import kept_attempts
-from harness_plugins.bfcl._check import is_correct
+from harness_plugins._calls import as_text, is_correct, read_calls
+from harness_plugins._logs import kept_attempts
 from harness_plugins.bfcl._config import DEFAULT_MODEL
 from harness_plugins.bfcl._layout import (
     GROUPS,
@@ -22,8 +22,7 @@ from harness_plugins.bfcl._layout import (
     result_files,
     results_folder,
 )
-from harness_plugins.bfcl._parse import as_text
-from harness_plugins.bfcl._signals import call_signals, read_calls
+from harness_plugins.bfcl._signals import call_signals
 
 WARNING = "Warning: "
 _EXAMPLE_LENGTH = 160

@@ -1,14 +1,19 @@
 """What can be known about an output when it is served: no accepted answer enters this module."""
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from harness.plugin import InputError
-from harness_plugins.bfcl._check import loose
-from harness_plugins.bfcl._parse import Call, as_text, parse_calls
-from harness_plugins.bfcl._tools import Tool, fits_schema, read_tools, with_offered_names
+from harness_plugins._calls import (
+    Call,
+    Tool,
+    as_text,
+    fits_schema,
+    meaning,
+    read_calls,
+    read_tools,
+)
 
 
 def call_signals(
@@ -49,25 +54,9 @@ def call_signals(
     return signals
 
 
-def read_calls(output: object, tools: Mapping[str, Tool]) -> tuple[Call, ...]:
-    return with_offered_names(parse_calls(output) or (), tools)
-
-
 def _share_agreeing(calls: Sequence[Call], outputs: Sequence[object], tools: Mapping[str, Tool]) -> float:
     """Two outputs that cannot be read do not agree: they vouch for nothing."""
     if not calls:
         return 0.0
-    own = _meaning(calls)
-    return sum(_meaning(read_calls(output, tools)) == own for output in outputs) / len(outputs)
-
-
-def _meaning(calls: Sequence[Call]) -> Counter[Hashable]:
-    return Counter((call.name, _comparable(call.arguments)) for call in calls)
-
-
-def _comparable(value: Any) -> Hashable:
-    if isinstance(value, dict):
-        return frozenset((key, _comparable(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(_comparable, value))
-    return (isinstance(value, bool), loose(value))
+    own = meaning(calls)
+    return sum(meaning(read_calls(output, tools)) == own for output in outputs) / len(outputs)

@@ -5,13 +5,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from harness.plugin import InputError, shown
-from harness_plugins.bfcl._chat import _json_schema
-from harness_plugins.bfcl._check import OMITTED, Expected, is_correct
-from harness_plugins.bfcl._layout import _is_expected_call
-from harness_plugins.bfcl._parse import Call, parse_calls
-from harness_plugins.bfcl._signals import _meaning, read_calls
-from harness_plugins.bfcl._tools import Tool, fits_schema, python_type, read_tools
-from harness_plugins.chat._completion import Reply, after_reasoning
+from harness_plugins._calls import (
+    OMITTED,
+    Call,
+    Expected,
+    Tool,
+    fits_schema,
+    is_correct,
+    is_expected_call,
+    meaning,
+    parse_calls,
+    python_type,
+    read_calls,
+    read_tools,
+)
+from harness_plugins._endpoint import Reply, after_reasoning
 from harness_plugins.chat._judges import NO_ANSWER, Answer, Judge, Reading
 from harness_plugins.chat._tokens import json_values, leaves, logprobs_within
 
@@ -37,7 +45,7 @@ class CallJudge(Judge):
         written = [{"name": call.name, "arguments": call.arguments} for call in calls]
         try:
             return Answer(
-                json.dumps(written, ensure_ascii=False), frozenset(_meaning(calls).items()), calls=calls
+                json.dumps(written, ensure_ascii=False), frozenset(meaning(calls).items()), calls=calls
             )
         except TypeError:  # Python's syntax can hold what JSON cannot, such as bytes.
             return None
@@ -84,7 +92,7 @@ class CallJudge(Judge):
 
     def _lists_accepted_values(self, call: Any) -> bool:
         """Whether `call` is in BFCL's form. In `{"f": {"xs": [1, 2]}}`, the list may be the value itself."""
-        return _is_expected_call(call) and all(
+        return is_expected_call(call) and all(
             any(isinstance(value, list) or value == OMITTED for value in values)
             for name, accepted in call.items()
             for parameter, values in accepted.items()
@@ -120,17 +128,3 @@ def _logprobs(reply: Reply) -> list[float]:
     objects = [span for value, span in json_values(text, start) if parse_calls(value)]
     spans = [leaf.span for span in objects for leaf in leaves(text, span)]
     return logprobs_within(text, spans or [(start, len(text))], reply.tokens)
-
-
-def api_tools(schemas: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Tools as the API takes them: in JSON Schema's types, and with no dot in a name unless that would clash."""
-    names = [name.replace(".", "_") for name in read_tools(schemas)]
-    offered = []
-    for entry in schemas:
-        tool = dict(entry.get("function", entry))
-        if names.count(name := tool["name"].replace(".", "_")) == 1:
-            tool["name"] = name
-        if "parameters" in tool:
-            tool["parameters"] = _json_schema(tool["parameters"])
-        offered.append({"type": "function", "function": tool})
-    return offered

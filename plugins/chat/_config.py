@@ -1,71 +1,11 @@
-"""The `domain.*` keys of `domain=chat`, and those that every domain with an endpoint has."""
+"""The `domain.*` keys of `domain=chat`."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlsplit
 
-from harness.plugin import InputError, json_object, read_text, shown
+from harness.plugin import InputError
+from harness_plugins._endpoint import EXAMPLE_URL, EndpointConfig
 from harness_plugins.inference import at_least, between, one_of
-
-KEY_VARIABLE = "OPENAI_API_KEY"
-_EXAMPLE_URL = "domain.base_url=http://localhost:8000/v1"
-
-
-@dataclass
-class EndpointConfig:
-    """Where and how to send requests.
-
-    Attributes:
-        base_url: The API's address, up to and without `/chat/completions`. Nothing is sent without it.
-        api_key_env: The environment variable that holds the key. Empty sends none.
-        logprobs: Ask for log-probabilities.
-        request: More fields for each request, as a mapping, JSON or a JSON file. A null removes a field.
-        concurrency: The most requests under way at once.
-        retries: Further tries after a failure that may pass.
-        timeout: Seconds to wait for a reply.
-    """
-
-    base_url: str | None = None
-    api_key_env: str = KEY_VARIABLE
-    logprobs: bool = True
-    request: Any = None
-    concurrency: int = 8
-    retries: int = 4
-    timeout: float = 300.0
-
-    def __post_init__(self) -> None:
-        # Here and not in check(): even a task that makes no trace writes its config to result.json.
-        self._refuse_secrets()
-
-    def check_endpoint(self) -> None:
-        self._refuse_secrets()
-        at_least(self, 0, "retries")
-        between(self, 0, 1001, "concurrency")
-        between(self, 0, 1e6, "timeout")
-
-    def _refuse_secrets(self) -> None:
-        """Neither value is repeated in a message, since it may be a key."""
-        if self.api_key_env not in ("", KEY_VARIABLE) and not os.environ.get(self.api_key_env):
-            raise InputError(
-                "domain.api_key_env names no environment variable that is set. Export the key, and give the "
-                "variable's name, never the key itself."
-            )
-        if self.base_url is None:
-            return
-        if any(mark in self.base_url for mark in "@?#"):
-            raise InputError(
-                "domain.base_url holds a user name, a password or a query, which would be saved with the "
-                f"results. Give the bare address, and put the key in the environment variable {KEY_VARIABLE}."
-            )
-        try:
-            url = urlsplit(self.base_url)
-            sound = url.scheme in ("http", "https") and bool(url.hostname) and url.port != 0
-            (url.hostname or "").encode("idna")
-        except ValueError:
-            sound = False
-        if not sound or " " in self.base_url or not self.base_url.isprintable():
-            raise InputError(f"domain.base_url is not an http or https address. Write it as {_EXAMPLE_URL}.")
 
 
 @dataclass
@@ -120,7 +60,7 @@ class ChatConfig(EndpointConfig):
             self._check_recorded()
         elif self.base_url is None:
             raise InputError(
-                f"domain=chat sends nothing unless you say where. Add the endpoint, as in {_EXAMPLE_URL}, or "
+                f"domain=chat sends nothing unless you say where. Add the endpoint, as in {EXAMPLE_URL}, or "
                 "read recorded completions with domain.responses=FILE."
             )
         elif not self.model:
@@ -140,22 +80,3 @@ class ChatConfig(EndpointConfig):
             )
         if self.label and not self.path:
             raise InputError("domain.label names a column of a table. Add domain.path=FILE.")
-
-
-def json_setting(key: str, value: object) -> dict[str, Any]:
-    """The object that `domain.<key>` gives as a mapping, as JSON or as a JSON file."""
-    if value is None or isinstance(value, dict):
-        return value or {}
-    fix = f"Give domain.{key} a JSON object, or a file that holds one."
-    if isinstance(value, str) and value.lstrip().startswith("{"):
-        return json_object(value, f"domain.{key}", fix)
-    if (text := file_text(value)) is None:
-        raise InputError(f"domain.{key} is {shown(value)}, which is no file. {fix}")
-    return json_object(text, str(value), fix)
-
-
-def file_text(value: object) -> str | None:
-    """The text of the file that `value` names, if it names one."""
-    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
-        return read_text(path)
-    return None

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from harness.plugin import InputError, Trace, encodable, shown
-from harness_plugins.chat._completion import ANSWERED, FAILED, Completion, request_notes, tokens_used
-from harness_plugins.chat._config import ChatConfig, file_text
+from harness_plugins._calls import api_tools
+from harness_plugins._endpoint import ANSWERED, FAILED, Completion, ask, file_text, request_notes, tokens_used
+from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._examples import Examples, sampled
 from harness_plugins.chat._judges import EVERY_ROW
 from harness_plugins.chat._notes import answer_notes, signal_notes, status_notes
 from harness_plugins.chat._prompts import messages
 from harness_plugins.chat._reading import Reader
 from harness_plugins.chat._recorded import read_recorded
-from harness_plugins.chat._requests import ask
 from harness_plugins.chat._signals import (
     SIGNALS,
     Measured,
@@ -93,7 +93,7 @@ def _from_table(examples: Examples, config: ChatConfig) -> _Rows:
             "max_tokens": config.max_tokens,
             "response_format": response_format(config.schema),
         }
-        offered = cache(_api_tools)
+        offered = cache(lambda tools: (tools and api_tools(tool_list(tools))) or None)
         rows.questions = [
             shared | {"messages": conversation, "tools": offered(offer)}
             for conversation, offer in zip(messages(examples, config, label), offers, strict=True)
@@ -112,14 +112,6 @@ def _from_table(examples: Examples, config: ChatConfig) -> _Rows:
         if name not in named.values():
             rows.frame[f"{name}_in_file" if name in _OWN else name] = examples.frame[name]
     return rows
-
-
-def _api_tools(tools: str | None) -> list[dict[str, Any]] | None:
-    if not tools:
-        return None
-    from harness_plugins.chat._calls import api_tools
-
-    return api_tools(tool_list(tools)) or None
 
 
 def _ids(examples: Examples, column: str | None, questions: Sequence[dict[str, Any]]) -> list[str]:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from harness.plugin import InputError, shown, unknown
-from harness_plugins.chat._completion import Reply
+from harness_plugins._endpoint import Reply
 from harness_plugins.chat._tokens import Span
 
 EVERY_ROW, NO_ANSWER = "all", "(no answer)"

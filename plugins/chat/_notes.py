@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from harness.plugin import shown
-from harness_plugins.chat._completion import ANSWERED, EMPTY, FAILED, REFUSED, TRUNCATED
+from harness_plugins._endpoint import ANSWERED, EMPTY, FAILED, REFUSED, TRUNCATED
 from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._judges import NO_ANSWER
 from harness_plugins.chat._reading import stated_confidence

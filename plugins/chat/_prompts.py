@@ -5,7 +5,8 @@ import re
 from typing import Any
 
 from harness.plugin import InputError, shown, unknown
-from harness_plugins.chat._config import ChatConfig, file_text
+from harness_plugins._endpoint import file_text
+from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._examples import Examples
 
 Messages = list[dict[str, Any]]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from harness.plugin import field
-from harness_plugins.chat._completion import Reply, after_reasoning
+from harness_plugins._endpoint import Reply, after_reasoning
 from harness_plugins.chat._judges import Answer, JsonJudge, Judge, Reading
 from harness_plugins.chat._tokens import Span, json_values, leaves, logprobs_within
 

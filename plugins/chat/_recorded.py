@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, field, identifier, json_lines, json_object, read_text, shown
-from harness_plugins.chat._completion import Completion, error_text, read_completion
+from harness_plugins._endpoint import Completion, error_text, read_completion
 
 _HOLDERS = ("response.body", "response", "completion", "body")
 _PATTERNS = ("*.jsonl", "*.ndjson", "*.json", "*.jsonl.gz")

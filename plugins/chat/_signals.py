@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from harness.plugin import InputError, encodable, field, shown, speaking_arguments, unknown
-from harness_plugins.chat._completion import ANSWERED, FAILED, Completion, read_completion
-from harness_plugins.chat._config import file_text, json_setting
+from harness_plugins._endpoint import ANSWERED, FAILED, Completion, file_text, json_setting, read_completion
+from harness_plugins.chat._calls import CallJudge
 from harness_plugins.chat._judges import Answer, ChoiceJudge, JsonJudge, Judge, NumberJudge
 from harness_plugins.chat._reading import Reader
 
@@ -142,9 +142,6 @@ def make_judge(
     if name == "tools":
         if has_field:
             raise InputError("domain.field picks a value from JSON, and not from tool calls. Leave it out.")
-        # Deferred, since the bfcl package imports this one for its requests.
-        from harness_plugins.chat._calls import CallJudge
-
         return CallJudge(tools)
     if name == "choice":
         return ChoiceJudge(None if choices is None else _choice_list(choices))

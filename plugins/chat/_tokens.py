@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from harness_plugins.chat._completion import Token
+from harness_plugins._endpoint import Token
 
 Span = tuple[int, int]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, encodable, field, shown
-from harness_plugins._log_items import find_logs
+from harness_plugins._logs import find_logs
 from harness_plugins.inspect_logs._formats import read_log
 
 WHAT = "a .eval or .json log that Inspect wrote"

@@ -9,10 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, Trace, encodable, field, identifier, shown, unknown
-from harness_plugins._log_items import Item, Log, LogConfig, is_blank, number, served_field
-from harness_plugins._log_labels import answer_spellings
-from harness_plugins._log_repeats import wording
-from harness_plugins._log_trace import build_trace
+from harness_plugins._logs import (
+    Item,
+    Log,
+    LogConfig,
+    answer_spellings,
+    build_trace,
+    is_blank,
+    number,
+    served_field,
+    wording,
+)
 from harness_plugins.inspect_logs._formats import read_log
 from harness_plugins.inspect_logs._runs import WHAT, Run, find_runs, run_name
 

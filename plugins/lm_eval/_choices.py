@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from harness.plugin import field
-from harness_plugins._log_items import number
+from harness_plugins._logs import number
 
 
 def choice_signals(record: dict[str, Any], metric: str) -> dict[str, float]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, json_lines, json_object, read_text
-from harness_plugins._log_items import find_logs
+from harness_plugins._logs import find_logs
 
 WHAT = "a samples_<task>_<time>.jsonl file that lm_eval wrote with --log_samples"
 _FILE_NAME = re.compile(r"(?:samples_)?(.+?)(?:_\d{4}-\d\d-\d\dT[\d.:-]*\d.*)?(?:\.jsonl?)?(?:\.gz)?", re.S)

@@ -7,10 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, Trace, field, identifier, shown, unknown
-from harness_plugins._log_items import Item, Log, LogConfig, is_blank, served_field
-from harness_plugins._log_labels import answer_spellings
-from harness_plugins._log_repeats import wording
-from harness_plugins._log_trace import build_trace
+from harness_plugins._logs import (
+    Item,
+    Log,
+    LogConfig,
+    answer_spellings,
+    build_trace,
+    is_blank,
+    served_field,
+    wording,
+)
 from harness_plugins.lm_eval._choices import choice_signals, choice_texts
 from harness_plugins.lm_eval._files import WHAT, Samples, read_samples, sample_files
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 import harness
 from harness import InputError
 from harness_plugins import inspect_logs, lm_eval
-from harness_plugins._log_repeats import joined
+from harness_plugins._logs._repeats import joined
 
 
 def lm_trace(folder, tasks, **keys):

@@ -3,11 +3,11 @@ import json
 import pytest
 
 from harness import InputError
+from harness_plugins._calls import read_calls
+from harness_plugins._calls._check import Expected, is_correct
+from harness_plugins._calls._tools import read_tools
 from harness_plugins.bfcl import call_signals
-from harness_plugins.bfcl._check import Expected, is_correct
 from harness_plugins.bfcl._layout import read_benchmark, read_outputs, recorded_models
-from harness_plugins.bfcl._signals import read_calls
-from harness_plugins.bfcl._tools import read_tools
 
 INTEGERS = {"type": "array", "items": {"type": "integer"}}
 FLOATS = {"type": "array", "items": {"type": "float"}}

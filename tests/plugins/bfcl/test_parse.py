@@ -4,8 +4,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from harness_plugins._calls._parse import MAX_CALLS, MAX_CHARACTERS, parse_calls
 from harness_plugins.bfcl import call_signals
-from harness_plugins.bfcl._parse import MAX_CALLS, MAX_CHARACTERS, parse_calls
 
 ONE = '{"name": "a.f", "arguments": {"x": 1}}'
 LISTED = '[{"function": "a.f", "parameters": {"x": 1}}]'

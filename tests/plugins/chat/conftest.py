@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pandas as pd
 import pytest
 
-from harness_plugins.chat import _client
+from harness_plugins._endpoint import _client
 from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._domain import make_trace
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness import InputError
+from harness_plugins._endpoint._completion import read_completion
 from harness_plugins.bfcl._layout import read_benchmark, read_outputs
 from harness_plugins.bfcl._replay import judge as bfcl_judge
 from harness_plugins.chat import response_signals
-from harness_plugins.chat._completion import read_completion
 from harness_plugins.chat._reading import Reader
 from harness_plugins.chat._signals import JUDGES, make_judge, measure
 from harness_plugins.chat._tokens import leaves

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from harness import InputError
-from harness_plugins.chat._client import retry_after
+from harness_plugins._endpoint._client import retry_after
 
 KEY = "sk-made-up-0123456789abcdef"
 

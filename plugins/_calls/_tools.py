@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from harness.plugin import InputError, shown
-from harness_plugins.bfcl._parse import Call
+from harness_plugins._calls._parse import Call, parse_calls
 
 # BFCL's type names, then those that only JSON Schema uses.
 TYPES: dict[str, type] = {
@@ -21,6 +21,7 @@ TYPES: dict[str, type] = {
     "object": dict,
     "null": type(None),
 }
+_JSON_TYPES = {"dict": "object", "float": "number", "tuple": "array", "any": "string"}
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,8 @@ def python_type(schema: object) -> type | None:
     return TYPES.get(name) if isinstance(name, str) else None
 
 
-def with_offered_names(calls: Sequence[Call], tools: Mapping[str, Tool]) -> tuple[Call, ...]:
-    """Undo the renaming of `a.b` to `a_b` that APIs need, where only one tool can be meant."""
+def read_calls(output: object, tools: Mapping[str, Tool]) -> tuple[Call, ...]:
+    """The calls in `output`. An API's `a_b` is `a.b` again, where only one tool can be meant."""
 
     def restored(call: Call) -> Call:
         if not call.from_json or call.name in tools:
@@ -75,7 +76,7 @@ def with_offered_names(calls: Sequence[Call], tools: Mapping[str, Tool]) -> tupl
         meant = [name for name in tools if name.replace(".", "_") == call.name]
         return replace(call, name=meant[0]) if len(meant) == 1 else call
 
-    return tuple(map(restored, calls))
+    return tuple(map(restored, parse_calls(output) or ()))
 
 
 def fits_schema(call: Call, tools: Mapping[str, Tool]) -> bool:
@@ -103,3 +104,39 @@ def _fits(value: object, schema: object) -> bool:
     if isinstance(value, dict) and isinstance(schema.get("properties"), dict):
         return all(_fits(item, schema["properties"].get(key)) for key, item in value.items())
     return not isinstance(schema.get("enum"), list) or value in schema["enum"]
+
+
+def template_tools(tools: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Tools as chat templates expect them, with JSON Schema's names for the types."""
+    schemas = (entry.get("function", entry) for entry in tools)
+    return [
+        {"type": "function", "function": schema | {"parameters": _json_schema(schema.get("parameters", {}))}}
+        for schema in schemas
+    ]
+
+
+def api_tools(schemas: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Tools as the API takes them: in JSON Schema's types, and with no dot in a name unless that would clash."""
+    names = [name.replace(".", "_") for name in read_tools(schemas)]
+    offered = []
+    for entry in schemas:
+        tool = dict(entry.get("function", entry))
+        if names.count(name := tool["name"].replace(".", "_")) == 1:
+            tool["name"] = name
+        if "parameters" in tool:
+            tool["parameters"] = _json_schema(tool["parameters"])
+        offered.append({"type": "function", "function": tool})
+    return offered
+
+
+def _json_schema(schema: Any) -> Any:
+    if not isinstance(schema, dict):
+        return schema
+    converted = dict(schema)
+    if isinstance(name := schema.get("type"), str):
+        converted["type"] = _JSON_TYPES.get(name, name)
+    if "items" in schema:
+        converted["items"] = _json_schema(schema["items"])
+    if isinstance(schema.get("properties"), dict):
+        converted["properties"] = {key: _json_schema(item) for key, item in schema["properties"].items()}
+    return converted

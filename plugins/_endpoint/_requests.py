@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, field, shown
-from harness_plugins.chat._client import RESUME, Client, RequestError, address
-from harness_plugins.chat._completion import Completion, read_completion, tokens_used
-from harness_plugins.chat._config import EndpointConfig, json_setting
+from harness_plugins._endpoint._client import RESUME, Client, RequestError, address
+from harness_plugins._endpoint._completion import Completion, read_completion, tokens_used
+from harness_plugins._endpoint._config import EndpointConfig, json_setting
 from harness_plugins.inference import cache_folder, cached_file, fingerprint, progress, say
 
 # So many failures in a row are not down to the prompts.

@@ -1,11 +1,12 @@
 """Whether calls match a question's accepted answers, by the rules of BFCL's AST checker."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from harness_plugins.bfcl._parse import Call
-from harness_plugins.bfcl._tools import Tool, python_type
+from harness_plugins._calls._parse import Call
+from harness_plugins._calls._tools import Tool, python_type
 
 OMITTED = ""
 _IGNORED = str.maketrans("'", '"', " ,./-_*^")
@@ -17,6 +18,14 @@ class Expected:
 
     name: str
     accepted: Mapping[str, list[Any]]
+
+
+def is_expected_call(call: object) -> bool:
+    """Whether `call` is in BFCL's form, {function: {parameter: [accepted values]}}."""
+    if not isinstance(call, dict) or len(call) != 1:
+        return False
+    [accepted] = call.values()
+    return isinstance(accepted, dict) and all(isinstance(values, list) for values in accepted.values())
 
 
 def is_correct(calls: Sequence[Call], answer: Sequence[Expected], tools: Mapping[str, Tool]) -> bool:
@@ -100,3 +109,16 @@ def _dict_matches(value: Any, option: Any) -> bool:
         if (loose(value[key]) not in map(loose, values)) if key in value else (OMITTED not in values):
             return False
     return True
+
+
+def meaning(calls: Sequence[Call]) -> Counter[Hashable]:
+    """Equal for outputs that make the same calls, in any order or form."""
+    return Counter((call.name, _comparable(call.arguments)) for call in calls)
+
+
+def _comparable(value: Any) -> Hashable:
+    if isinstance(value, dict):
+        return frozenset((key, _comparable(item)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return tuple(map(_comparable, value))
+    return (isinstance(value, bool), loose(value))

@@ -14,8 +14,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from harness.plugin import InputError, require, shown
-from harness_plugins.chat._completion import error_text, read_completion
-from harness_plugins.chat._config import KEY_VARIABLE, EndpointConfig
+from harness_plugins._endpoint._completion import error_text, read_completion
+from harness_plugins._endpoint._config import KEY_VARIABLE, EndpointConfig
 
 FIRST_DELAY = 0.5
 LONGEST_DELAY = 30.0

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import RESERVED_COLUMNS, InputError, field, shown, unknown
-from harness_plugins._log_repeats import Wording
+from harness_plugins._logs._repeats import Wording
 
 _MISSING = ("refuse", "fail", "drop")
 UNFINISHED = "unfinished"

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from harness.plugin import InputError, Trace, encodable, identifier, shown
-from harness_plugins._attempts import kept_attempts
-from harness_plugins._log_items import UNFINISHED, Item, Log, LogConfig, is_blank, number
-from harness_plugins._log_labels import copied
-from harness_plugins._log_repeats import joined, links
+from harness_plugins._logs._attempts import kept_attempts
+from harness_plugins._logs._items import UNFINISHED, Item, Log, LogConfig, is_blank, number
+from harness_plugins._logs._labels import copied
+from harness_plugins._logs._repeats import joined, links
 
 _WORDS = {"c": 1, "i": 0, "n": 0, "true": 1, "false": 0, "yes": 1, "no": 0, "pass": 1, "fail": 0}
 _WORDS |= {"correct": 1, "incorrect": 0}

@@ -1,0 +1,40 @@
+"""Language models behind an API, for `bfcl` and `chat`: asking, caching, and reading what comes back."""
+
+from harness_plugins._endpoint._completion import (
+    ANSWERED,
+    EMPTY,
+    FAILED,
+    REFUSED,
+    TRUNCATED,
+    Completion,
+    Reply,
+    Token,
+    after_reasoning,
+    error_text,
+    read_completion,
+    request_notes,
+    tokens_used,
+)
+from harness_plugins._endpoint._config import EXAMPLE_URL, EndpointConfig, file_text, json_setting
+from harness_plugins._endpoint._requests import ask
+
+__all__ = [
+    "ANSWERED",
+    "EMPTY",
+    "EXAMPLE_URL",
+    "FAILED",
+    "REFUSED",
+    "TRUNCATED",
+    "Completion",
+    "EndpointConfig",
+    "Reply",
+    "Token",
+    "after_reasoning",
+    "ask",
+    "error_text",
+    "file_text",
+    "json_setting",
+    "read_completion",
+    "request_notes",
+    "tokens_used",
+]
