@@ -42,61 +42,64 @@ def tally(plan: Plan, rows: Rows, included: Bools, step: Ints | None = None) -> 
     return Counts(counts.served, counts.errors, np.bincount(unit[right] + 1, minlength=units + 1)[1:])
 
 
-def last_passed(passed: Bools, starts: Ints) -> Ints:
-    """Go down each unit's thresholds from its start, and stop at its first failure.
+def walked(passed: Bools, starts: Ints) -> Bools:
+    """The thresholds that each unit passes on its way down from its start, before its first failure.
 
-    Gives the index of the last threshold that passed, or -1. A unit can end on an unsafe threshold only by
-    passing the first unsafe one of its fixed sequence, which has probability at most its level.
+    A unit can reach an unsafe threshold only by passing the first unsafe one of its fixed sequence, which has
+    probability at most its level.
     """
-    index = np.arange(passed.shape[-1])
-    failed = (index >= starts[:, None]) & ~passed
-    stop = np.where(failed.any(axis=-1), failed.argmax(axis=-1), index.size)
-    return np.where(stop > starts, stop - 1, -1)
+    begun = np.arange(passed.shape[-1]) >= starts[:, None]
+    return begun & np.logical_and.accumulate(passed | ~begun, axis=-1)
+
+
+def last_true(proved: Bools) -> Ints:
+    """The index of each unit's lowest proved threshold, or -1."""
+    return np.where(proved.any(axis=-1), proved.shape[-1] - 1 - proved[..., ::-1].argmax(axis=-1), -1)
 
 
 def walk(counts: Counts, starts: Ints, levels: np.ndarray, alpha: float | Floats) -> Ints:
-    """`last_passed`, for the exact binomial test."""
-    return last_passed(
-        passes(counts.errors, counts.served, np.reshape(alpha, (-1, 1)), levels[:, None]), starts
-    )
+    """Where each unit's walk ends, under the exact binomial test."""
+    passed = passes(counts.errors, counts.served, np.reshape(alpha, (-1, 1)), levels[:, None])
+    return last_true(walked(passed, starts))
 
 
-def precise_ends(plan: Plan, looks: Sequence[Counts], tau: float) -> Ints:
-    """Where each unit's walks end, given the counts of the first sample and of each extension of it."""
+def proved_by_samples(plan: Plan, looks: Sequence[Counts], tau: float) -> Bools:
+    """What each unit's walks prove, given the counts of the first sample and of each extension of it."""
     tests = [(look.errors, look.served) for look in looks]
     alpha, level = plan.alphas(tau)[:, None], plan.column("level")[:, None]
-    ends = last_passed(_ever_passed(tests, alpha, level, plan.reserve * level), plan.column("start"))
+    proved = walked(_ever_passed(tests, alpha, level, plan.reserve * level), plan.column("start"))
     if len(looks) == 1:
-        return ends
+        return proved
     second = _ever_passed(tests, alpha, 0 * level, plan.column("second_level")[:, None])
-    return np.maximum(ends, last_passed(second, plan.column("second_start")))
+    return proved | walked(second, plan.column("second_start"))
 
 
-def with_recall(plan: Plan, looks: Sequence[Counts], ends: Ints) -> Ints:
-    """`ends`, less the units whose recall there is not shown to reach the floor.
+def recalled_by_samples(plan: Plan, looks: Sequence[Counts]) -> Bools:
+    """The thresholds whose recall is shown to reach the floor.
 
     A lower threshold misses no more rows, so passing at any threshold whose recall is too low means passing at
     the lowest such one: one test's level covers whichever threshold the walk chose.
     """
-    if plan.recall is None:
-        return ends
-    level = plan.column("recall_level")[:, None]
-    passed = _ever_passed([look.missed() for look in looks], 1 - plan.recall, level, plan.reserve * level)
-    return np.where(np.take_along_axis(passed, ends[..., None], axis=-1)[..., 0], ends, -1)
+    level, missable = plan.column("recall_level")[:, None], 1 - (plan.recall or 0.0)
+    return _ever_passed([look.missed() for look in looks], missable, level, plan.reserve * level)
 
 
 def walk_plan(plan: Plan, counts: Counts, tau: float) -> Ints:
-    """The index of each unit's certified threshold, or -1, on one sample."""
-    return with_recall(plan, [counts], precise_ends(plan, [counts], tau))
+    """The index of each unit's certified threshold, or -1, on one sample or on a stack of simulated ones."""
+    ends = last_true(proved_by_samples(plan, [counts], tau))
+    if plan.recall is None:
+        return ends
+    recalled = np.take_along_axis(recalled_by_samples(plan, [counts]), ends[..., None], axis=-1)
+    return np.where(recalled[..., 0], ends, -1)
 
 
-def campaign_ends(plan: Plan, labels: Sequence[Ints], counts: Counts, tau: float) -> Ints:
-    """Where each unit's walks end in a campaign.
+def proved_by_stream(plan: Plan, labels: Sequence[Ints], counts: Counts, tau: float) -> Bools:
+    """What each unit's walks prove in a campaign.
 
     `labels` has each unit's labelled rows in stream order, as twice the row's step plus 1 for an error. The test
     of a threshold reads the rows that it serves up to the first gap, which is after `counts.served` of them.
     """
-    ends = np.full(len(plan.units), -1)
+    proved = np.zeros(counts.served.shape, dtype=bool)
     for index, (unit, alpha) in enumerate(zip(plan.units, plan.alphas(tau).tolist(), strict=True)):
         step, error, served = labels[index] >> 1, labels[index] & 1, counts.served[index].tolist()
         for start, level in (unit.start, unit.level), (unit.second_start, unit.second_level):
@@ -106,8 +109,8 @@ def campaign_ends(plan: Plan, labels: Sequence[Ints], counts: Counts, tau: float
             for at in range(start, len(served)):
                 if not meets(np.flatnonzero(error[step <= at][: served[at]]), served[at], needed):
                     break
-                ends[index] = max(ends[index], at)
-    return ends
+                proved[index, at] = True
+    return proved
 
 
 def _ever_passed(

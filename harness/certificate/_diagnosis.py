@@ -9,12 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from harness._keys import Key
 from harness._types import Floats, Ints
+from harness.certificate._evidence import Fixed
 from harness.certificate._record import Record
 from harness.stats._binomial import binomial_cdf, fewest_served
 from harness.stats._sequential import later_cutoff
 
 CHANCE = 0.8
+EXTEND = Key("task", "extend", "Certificate.extend")
 # Thresholds are compared at these shares of a unit's rows, since the best of hundreds would be mostly luck.
 _SHARES = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0])
 _FEWEST_TO_JUDGE = 10
@@ -63,18 +66,21 @@ class Diagnosis:
     def remedy(self) -> str:
         if self.reason == "recall_below_floor":
             return (
-                "more labels may lower its threshold, if task=extend adds them or all are fresh; "
+                f"more labels may lower its threshold, if {EXTEND} adds them or all are fresh; "
                 "a lower target or floor needs fresh labels"
             )
         if self.by == "campaign" and self.reason != "error_above_target":
             return "further rounds of the campaign may certify it"
         if self.more_labels is not None and self.by == "extend":
             return (
-                f"needs about {self.more_labels:,} more of its labels ({self.more_labels_overall:,} overall), "
-                "added with task=extend"
+                f"needs about {self.more_labels_overall:,} more labels drawn at random from all traffic, of which "
+                f"about {self.more_labels:,} will be its own, added with {EXTEND}"
             )
         if self.more_labels is not None:
-            return f"needs a fresh sample with about {round_up(self.rows + self.more_labels):,} of its labels"
+            own = round_up(self.rows + self.more_labels)
+            return (
+                f"needs a fresh random sample of all traffic, large enough to hold about {own:,} of its rows"
+            )
         if self.reason == "too_few_rows":
             return "too few to say how many labels would do"
         if self.reason == "error_near_target":
@@ -98,7 +104,7 @@ def diagnose(record: Record) -> list[Diagnosis | None]:
         if (end := record.precise[index]) >= 0:
             missed, right = (int(table[index, end]) for table in counts.missed())
             why = Diagnosis("recall_below_floor", int(served[-1]), right, missed)
-        elif record.stream is not None:
+        elif record.evidence.grows_by == "campaign":
             why = _in_campaign(served, errors, [unit.start, unit.second_start], alpha)
         else:
             # A unit that the budget passed over gets its share back once it has the rows to use it.
@@ -114,7 +120,8 @@ def diagnose(record: Record) -> list[Diagnosis | None]:
 
 def _growth_to_pass(record: Record, units: Ints) -> Floats:
     """The added rows, as a multiple of those so far, that give a walk of the frozen plan an 80% chance to begin."""
-    plan, now, first = record.plan, record.counts, record.looks[0]
+    assert isinstance(record.evidence, Fixed)
+    plan, now, first = record.plan, record.counts, record.evidence.looks[0]
     alpha, level = plan.alphas(record.tau)[units, None], plan.column("level")[units, None]
     least = np.full(units.size, np.inf)
     for start, tested, reserve in (

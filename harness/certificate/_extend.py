@@ -29,7 +29,7 @@ _SURE_BITS = 40
 def obstacle(record: Record) -> str | None:
     """Why the certificate cannot be extended, and what to do instead; None if it can."""
     config = record.source["config"]
-    if record.stream is not None:
+    if record.evidence.grows_by == "campaign":
         return "It comes from a campaign, which takes more labels at any time: go on with its rounds."
     if config.get("mix"):
         return f"Its rows were reweighted to a mix, so it holds no reserve of delta for later ones. {_AFRESH}"
@@ -103,25 +103,14 @@ def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[st
         "on the plan that was first made.",
     ]
     grown = replace(
-        record,
-        counts=record.counts + counts,
-        earlier=record.looks,
+        record.plus(counts),
         rows={role: size + sizes[role] for role, size in record.rows.items()},
         notes=tuple(dict.fromkeys(notes)),
         source={**record.source, "extensions": [*earlier, sample]},
         marks=packed(old, new[:: -(-new.size // MOST)]),
     )
     census = census if record.census is None else record.census + census
-    return replace(_pruned(grown), census=census.compact(plan, grown.ends)), cautions
-
-
-def _pruned(record: Record) -> Record:
-    """Without the looks between the first and the last that no threshold rests on."""
-    for look in record.earlier[1:]:
-        fewer = replace(record, earlier=tuple(each for each in record.earlier if each is not look))
-        if np.array_equal(fewer.precise, record.precise) and np.array_equal(fewer.ends, record.ends):
-            record = fewer
-    return record
+    return replace(grown, census=census.compact(plan, grown.ends)), cautions
 
 
 def _sample_again(data: Labelled, samples: list[Mapping[str, Any]], named: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""certificate.json, formats 1 and 2. `certificate.schema.json` and docs/formats.md describe it."""
+"""certificate.json, formats 1 to 3. `certificate.schema.json` and docs/formats.md describe it."""
 
 import base64
 import json
@@ -13,8 +13,11 @@ import numpy as np
 
 from harness._errors import InputError
 from harness._files import StrPath, json_digest, plain, write_text
+from harness._notes import Note
 from harness.certificate._census import Census
-from harness.certificate._record import FORMAT, Record, Stream
+from harness.certificate._evidence import BothDraws, Evidence, Extended, Fixed, Stream, Traffic
+from harness.certificate._old_notes import old_note
+from harness.certificate._record import FORMAT, Record
 from harness.certificate._schema import field_names, first_misfit, in_format
 from harness.plan._plan import Plan, PlannedUnit
 from harness.score._model import ScoreModel, Term
@@ -28,7 +31,7 @@ _CELLS = ("group", "step", "rows", "errors")
 
 
 def to_document(record: Record) -> dict[str, Any]:
-    plan, counts, census, stream = record.plan, record.counts, record.census, record.stream
+    plan, counts, census, traffic = record.plan, record.counts, record.census, record.evidence.traffic
     served, errors = record.at_ends(counts.served).tolist(), record.at_ends(counts.errors).tolist()
     units = [
         {
@@ -39,10 +42,7 @@ def to_document(record: Record) -> dict[str, Any]:
             "served": served[index],
             "errors": errors[index],
             **{name: getattr(unit, name) for name in (*_PLANNED, *_PLANNED_SINCE_2)},
-            "counts": _unit_counts(counts, index),
-            "earlier": [_unit_counts(look, index) for look in record.earlier],
-            "stream": stream
-            and {"labels": stream.labels[index].tolist(), "traffic": stream.traffic[index].tolist()},
+            **_evidence_fields(record.evidence, index),
         }
         for index, (unit, end) in enumerate(zip(plan.units, record.ends.tolist(), strict=True))
     ]
@@ -59,8 +59,9 @@ def to_document(record: Record) -> dict[str, Any]:
         "score": plain(asdict(plan.score)),
         "grid": list(plan.grid),
         "rows": dict(record.rows),
-        "stream_rows": stream and stream.rows,
-        "notes": list(record.notes),
+        "stream_rows": traffic and traffic.rows,
+        "notes": [note.typed for note in record.notes],
+        "note_facts": plain([note.facts() for note in record.notes]),
         "source": plain(record.source),
         "census": census
         and {
@@ -73,6 +74,27 @@ def to_document(record: Record) -> dict[str, Any]:
     }
     document = in_format(document, record.format)
     return document | {"digest": digest(document)}
+
+
+def _evidence_fields(evidence: Evidence, unit: int) -> dict[str, Any]:
+    fields = {
+        "counts": _unit_counts(evidence.counts, unit),
+        "earlier": [],
+        "stream": None,
+        "other_draw": None,
+    }
+    match evidence:
+        case Stream(labels=labels, pool=pool):
+            return fields | {
+                "stream": {"labels": labels[unit].tolist(), "traffic": pool.served[unit].tolist()}
+            }
+        case BothDraws(first=first, second=second):
+            return _evidence_fields(first, unit) | {
+                "other_draw": [_unit_counts(x, unit) for x in second.looks]
+            }
+        case Extended(earlier=earlier):
+            return fields | {"earlier": [_unit_counts(look, unit) for look in earlier]}
+    return fields
 
 
 def _unit_counts(counts: Counts, unit: int) -> dict[str, Any]:
@@ -160,17 +182,12 @@ def read_plan(document: Mapping[str, Any]) -> Plan:
 
 def from_document(document: Mapping[str, Any]) -> Record:
     """The record in a document that fits the schema. What format 1 lacks takes its default."""
-    units, census, stream = document["units"], document.get("census"), None
-    if document.get("stream_rows") is not None:
-        labels = tuple(np.array(unit["stream"]["labels"], dtype=np.int64) for unit in units)
-        stream = Stream(
-            labels, np.array([unit["stream"]["traffic"] for unit in units]), document["stream_rows"]
-        )
+    census = document.get("census")
     facts = ("format", "tau", "delta", "rows", "per", "population", "guaranteed", "source")
     return Record(
         plan=read_plan(document),
-        counts=_counts([unit["counts"] for unit in units]),
-        notes=tuple(document["notes"]),
+        evidence=_read_evidence(document),
+        notes=_read_notes(document),
         census=census
         and Census(
             tuple(census["names"]),
@@ -178,11 +195,32 @@ def from_document(document: Mapping[str, Any]) -> Record:
             np.array(census["unscored"], dtype=np.int64),
             np.array([census["cells"][name] for name in _CELLS], dtype=np.int64),
         ),
-        earlier=tuple(map(_counts, zip(*(unit.get("earlier", ()) for unit in units), strict=True))),
         marks=base64.b64decode(document.get("marks", "")),
-        stream=stream,
         **{name: document[name] for name in facts},
     )
+
+
+def _read_notes(document: Mapping[str, Any]) -> tuple[Note, ...]:
+    if "note_facts" not in document:
+        return tuple(map(old_note, document["notes"]))
+    return tuple(map(Note.restored, document["notes"], document["note_facts"]))
+
+
+def _read_evidence(document: Mapping[str, Any]) -> Evidence:
+    units = document["units"]
+    first = _read_looks([[*unit.get("earlier", ()), unit["counts"]] for unit in units])
+    if document.get("stream_rows") is not None:
+        labels = tuple(np.array(unit["stream"]["labels"], dtype=np.int64) for unit in units)
+        pool = Traffic(np.array([unit["stream"]["traffic"] for unit in units]), document["stream_rows"])
+        return Stream(first.counts, labels, pool)
+    if units[0].get("other_draw"):
+        return BothDraws(first.counts, first, _read_looks([unit["other_draw"] for unit in units]))
+    return first
+
+
+def _read_looks(by_unit: Sequence[Sequence[Mapping[str, Any]]]) -> Fixed:
+    *earlier, counts = map(_counts, zip(*by_unit, strict=True))
+    return Extended(counts, tuple(earlier)) if earlier else Fixed(counts)
 
 
 def _counts(by_unit: Sequence[Mapping[str, Any]]) -> Counts:

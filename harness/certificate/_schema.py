@@ -57,8 +57,9 @@ def in_format(document: dict[str, Any], version: int) -> dict[str, Any]:
 
 def first_misfit(document: object) -> str | None:
     """The first place where `document` breaks the schema of its format, in words; None if it fits."""
-    released = isinstance(document, dict) and document.get("format") == 1
-    return _misfit(document, _schema_of(1 if released else 2), "the file")
+    versions = schema()["properties"]["format"]["enum"]
+    stated = document.get("format") if isinstance(document, dict) else None
+    return _misfit(document, _schema_of(stated if stated in versions else versions[-1]), "the file")
 
 
 def _misfit(value: Any, rule: dict[str, Any], place: str) -> str | None:

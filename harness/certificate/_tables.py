@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness._wording import as_arguments
 from harness.certificate._diagnosis import diagnose
 from harness.certificate._record import Record
 from harness.stats._binomial import binomial_cdf, interval
@@ -31,7 +30,7 @@ def unit_table(record: Record, units: Sequence[Any]) -> pd.DataFrame:
             "coverage": share[index],
             "reason": why and why.reason,
             "more_labels": why and why.more_labels_overall,
-            "advice": why and as_arguments(f"{why.why}; {why.remedy}"),
+            "advice": why and f"{why.why}; {why.remedy}",
         }
         for index, (unit, why) in enumerate(zip(units, diagnose(record), strict=True))
     ]

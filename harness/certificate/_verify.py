@@ -49,6 +49,13 @@ def _shape_problems(document: Document) -> Iterator[str]:
     units, census = document["units"], document.get("census")
     if len({len(unit.get("earlier", ())) for unit in units}) > 1:
         yield "The units do not agree on how often the certificate was extended."
+    if {len(unit.get("other_draw") or ()) for unit in units} not in (
+        {0},
+        {len(units[0].get("earlier", ())) + 1},
+    ):
+        yield "The units do not agree on the second draw of the clusters."
+    if len(document.get("note_facts", document["notes"])) != len(document["notes"]):
+        yield "The notes and their facts do not fit together."
     if any((unit.get("stream") is None) != (document.get("stream_rows") is None) for unit in units):
         yield "The units do not agree on whether this is a campaign."
     if census is not None and (
@@ -75,17 +82,15 @@ def _target_problems(document: Document) -> Iterator[str]:
 
 
 def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
-    if problem := _count_problem(unit, document):
-        yield problem
+    draws = _draws(unit)
+    problem = next(filter(None, (_count_problem(draw, document) for draw in draws)), None)
+    if problem or len({len(draw.get("earlier", ())) for draw in draws}) > 1:
+        yield problem or "its two draws do not have the same samples."
         return
     grid, served, errors = document["grid"], unit["counts"]["served"], unit["counts"]["errors"]
-    alpha, start = min(1 - (unit.get("tau") or document["tau"]), 1 - 1e-16), unit["start"]
-    walks = [(start, _test(unit, alpha, unit["level"], unit["level"] * document.get("reserve", 0)))]
-    if unit.get("second_level") and unit["stream"]:
-        walks.append((unit["second_start"], _test(unit, alpha, unit["second_level"], 0)))
-    elif unit.get("second_level") and unit["earlier"]:
-        walks.append((unit["second_start"], _test(unit, alpha, 0, unit["second_level"])))
-    if unit["certified"] and unit["threshold"] not in grid[min(first for first, _ in walks) :]:
+    alpha = min(1 - (unit.get("tau") or document["tau"]), 1 - 1e-16)
+    walks = [_walks(draw, alpha, document.get("reserve", 0)) for draw in draws]
+    if unit["certified"] and unit["threshold"] not in grid[min(first for first, _ in walks[0]) :]:
         yield f"its threshold {unit['threshold']} is not one that it planned to test."
         return
     end = grid.index(unit["threshold"]) if unit["certified"] else -1
@@ -97,14 +102,36 @@ def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
         tail = lower_tail(errors[index], served[index], alpha)
         return f"the test at {grid[index]:.6g} ({errors[index]} errors in {served[index]}, p={tail:.3g})"
 
-    surely, perhaps = np.max([_reach(first, len(grid), ratio) for first, ratio in walks], axis=0).tolist()
-    if end > perhaps:
-        failed = perhaps + 1 if perhaps >= 0 else start
+    def recall(at: int) -> float:
+        return max(_recall_ratio(draw, document, at) for draw in draws)
+
+    # A threshold is proved if, in every draw, one of the walks reaches it.
+    reached = np.array([[_reach(first, len(grid), ratio) for first, ratio in each] for each in walks])
+    surely, perhaps = reached.any(axis=1).all(axis=0)
+    last = max(np.flatnonzero(surely).tolist(), default=-1)
+    if unit["certified"] and not perhaps[end]:
+        failed = next((at for at in range(unit["start"], end) if not perhaps[at]), end)
         yield f"{words(failed)} fails at level {unit['level']:.3g}, and the walk had to stop there."
-    elif unit["certified"] and _recall_ratio(unit, document, end) > 1 + _ROUNDING:
+    elif unit["certified"] and recall(end) > 1 + _ROUNDING:
         yield f"its recall at {grid[end]:.6g} is not shown to reach {document['recall']:g}."
-    elif end < surely and (unit["certified"] or _recall_ratio(unit, document, surely) < 1 - _ROUNDING):
-        yield f"{words(surely)} passes, yet the walk stops before it."
+    elif end < last and (unit["certified"] or recall(last) < 1 - _ROUNDING):
+        yield f"{words(last)} passes, yet the walk stops before it."
+
+
+def _draws(unit: Document) -> list[Document]:
+    """The unit, and the same with the counts of its other draw if it has one."""
+    other = unit.get("other_draw")
+    return [unit, *([{**unit, "earlier": other[:-1], "counts": other[-1]}] if other else [])]
+
+
+def _walks(unit: Document, alpha: float, reserve: float) -> list[tuple[int, Callable[[int], float]]]:
+    """Each walk's start and its test."""
+    walks = [(unit["start"], _test(unit, alpha, unit["level"], unit["level"] * reserve))]
+    if unit.get("second_level") and unit["stream"]:
+        walks.append((unit["second_start"], _test(unit, alpha, unit["second_level"], 0)))
+    elif unit.get("second_level") and unit["earlier"]:
+        walks.append((unit["second_start"], _test(unit, alpha, 0, unit["second_level"])))
+    return walks
 
 
 def _count_problem(unit: Document, document: Document) -> str | None:
@@ -116,7 +143,8 @@ def _count_problem(unit: Document, document: Document) -> str | None:
     if any(("right" in look) != (document.get("recall") is not None) for look in looks):
         return "its count of right rows does not go with the floor on recall."
     if stream:
-        if len(stream["traffic"]) != size or len(looks) > 1 or document["recall"] or not unit["planned"]:
+        sampled = len(looks) > 1 or document["recall"] or unit.get("other_draw")
+        if len(stream["traffic"]) != size or sampled or not unit["planned"]:
             return "its stream does not fit the grid or the plan."
         labels = np.array(stream["labels"], dtype=np.int64)
         for index, (served, errors) in enumerate(zip(looks[0]["served"], looks[0]["errors"], strict=True)):
@@ -171,12 +199,12 @@ def _best(looks: list[tuple[int, int]], alpha: float, level: float, reserve: flo
     return best
 
 
-def _reach(start: int, size: int, ratio: Callable[[int], float]) -> tuple[int, int]:
-    """The last threshold that a walk passes beyond doubt, and the last that it may pass; -1 for none."""
-    surely, perhaps, doubt = -1, -1, False
+def _reach(start: int, size: int, ratio: Callable[[int], float]) -> np.ndarray:
+    """Two rows of flags: the thresholds that a walk passes beyond doubt, and those that it may pass."""
+    reached, doubt = np.zeros((2, size), dtype=bool), False
     for index in range(start, size):
         if (value := ratio(index)) > 1 + _ROUNDING:
             break
         doubt |= value >= 1 - _ROUNDING
-        surely, perhaps = surely if doubt else index, index
-    return surely, perhaps
+        reached[:, index] = not doubt, True
+    return reached

@@ -11,6 +11,7 @@ from harness._errors import InputError
 from harness.certificate._census import Census
 from harness.certificate._certificate import Certificate
 from harness.certificate._certifier import steps, tally
+from harness.certificate._evidence import sample
 from harness.certificate._record import Record
 from harness.plan._plan import Plan
 from harness.plan._planner import Knowledge, learn, make_plan
@@ -74,7 +75,7 @@ class Run:
             tau=target.tau,
             delta=target.delta,
             plan=plan,
-            counts=counts,
+            evidence=sample(counts),
             rows=self.sizes,
             per="row" if self.data.cluster is None else "cluster",
             population=origin.population,

@@ -11,7 +11,8 @@ from harness._types import Ints
 from harness._version import __version__
 from harness.certificate._census import Census
 from harness.certificate._certifier import steps
-from harness.certificate._record import Record, Stream
+from harness.certificate._evidence import Stream, Traffic
+from harness.certificate._record import Record
 from harness.certificate._scale import scale_facts
 from harness.label._curves import looks_weak, prior
 from harness.label._labels import CANNOT, RIGHT
@@ -110,14 +111,15 @@ class Progress:
             self.target.tau,
             self.target.delta,
             queues.plan,
-            evidence.counts,
+            Stream(
+                evidence.counts, evidence.labels, Traffic(queues.slices.cumsum(axis=1), order.stream.size)
+            ),
             rows | {"spare": labelled - in_design - in_stream},
             "row" if self.data.cluster is None else "cluster",
             "traffic drawn like the pool",
             True,
             (),
             {"provenance": facts["provenance"], "config": facts["settings"]},
-            stream=Stream(evidence.labels, queues.slices.cumsum(axis=1), order.stream.size),
         )
 
     @property

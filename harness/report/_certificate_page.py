@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from harness._types import Floats, Ints
-from harness._wording import as_arguments
 from harness.certificate._certificate import Certificate, Unit
 from harness.certificate._diagnosis import Diagnosis
 from harness.certificate._format import to_document
@@ -57,10 +56,7 @@ def page_values(
         )
         if unit.name not in brief
     ]
-    explained = [
-        [unit.name, why.rows, why.why, as_arguments(why.remedy)]
-        for unit, why in abstaining[:_MOST_ABSTAINING]
-    ]
+    explained = [[unit.name, why.rows, why.why, why.remedy] for unit, why in abstaining[:_MOST_ABSTAINING]]
     return {
         "assumptions": _assumptions(certificate, in_sweep),
         "figures": [
@@ -70,7 +66,7 @@ def page_values(
             (f"{record.rows['plan'] + record.rows['certify']:,}", "labels used"),
         ],
         "lines": lines,
-        "campaign": record.stream is not None,
+        "campaign": record.evidence.grows_by == "campaign",
         "abstaining": _abstaining(certificate),
         "diagnoses": Table(["Unit", "Rows", "Why", "What would change it"], explained),
         "brief": {
@@ -116,7 +112,7 @@ def _groups(groups: pd.DataFrame) -> Table:
 
 def _assumptions(certificate: Certificate, in_sweep: bool) -> list[str]:
     record = certificate._record
-    whose = "labelled" if record.stream is None else "pool's"
+    whose = "labelled" if record.evidence.traffic is None else "pool's"
     return [
         f"The {whose} {record.per}s are independent draws, none of which trained the model, and the gate "
         f"will see {record.population}. If the model or its traffic changes, the guarantee lapses.",
@@ -179,7 +175,7 @@ def _chart(certificate: Certificate) -> dict[str, Any]:
         line = points(served, rates[index], counts.served[index])
         curves.append({"name": certificate.units[index].name, "points": line, "stop": stop})
     # A campaign labels each unit to its own depth, so the pooled line ends where the first unit's labels do.
-    labelled = counts.served.sum(axis=0) if record.stream is None else counts.served.min(axis=0)
+    labelled = counts.served.sum(axis=0) if record.evidence.traffic is None else counts.served.min(axis=0)
     return {
         "units": curves,
         "which": "the units"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from harness._errors import InputError
 from harness._keys import on_command_line
-from harness._wording import as_arguments
+from harness._notes import Severity, worst
 from harness.certificate._certificate import SERVED, Certificate
 from harness.certificate._diagnosis import Diagnosis, diagnose
 from harness.certificate._guarantee import percent
@@ -20,7 +20,7 @@ from harness.report._certificate_page import groups_text, page_values
 from harness.report._commands import Inputs, command
 from harness.report._screen import SCREENFUL, Said
 from harness.report._text import Table, listing, natural, threshold_text
-from harness.report._views import View, about, foremost, remarks
+from harness.report._views import View, about, foremost, remarks, warnings_in
 from harness.stats._cost import Costs
 from harness.trace._values import outcomes
 
@@ -34,21 +34,13 @@ def view(
     costs: Costs | None = None,
     errors_in: Any = None,
     most_errors: int = 20,
-    cautions: Sequence[str] | None = None,
     in_sweep: bool = False,
     inputs: Inputs | None = None,
 ) -> View:
-    """`cautions` are the notes to warn of; by default those that speak of a void guarantee."""
-    record, units = certificate._record, certificate.units
-    if cautions is None:
-        cautions = [
-            note for note in certificate.notes if re.search(r"is void|no guarantee|may be false", note)
-        ]
-    first, inputs = foremost(certificate.notes), inputs or Inputs()
-    notes = [note for note in certificate.notes if note not in (*first, *cautions)]
-    # Only a table's keys are also arguments.
-    if certificate._made_from.get("domain", "table") == "table":
-        notes = list(map(as_arguments, notes))
+    record, units, inputs = certificate._record, certificate.units, inputs or Inputs()
+    spelt = [note.after() for note in record.notes]
+    warnings = warnings_in(spelt)
+    notes = [note for note in spelt if note not in warnings]
     diagnoses, groups = diagnose(record), certificate.group_table()
     certified, (low, high) = diagnoses.count(None), certificate.coverage_interval
     weak, cost = _weak_groups(certificate, groups, inputs), costs and _cost(certificate, costs)
@@ -82,7 +74,7 @@ def view(
         "groups_below_target": groups.loc[groups["below_target"], "group"].tolist(),
         **(cost[1] if cost else {}),
         "notes": certificate.notes,
-        "warnings": [*(note.removeprefix("Warning: ") for note in first), *cautions],
+        "warnings": [note.removeprefix("Warning: ") for note in warnings],
     }
     values = page_values(certificate, diagnoses, groups, in_sweep) | {
         "notes": notes,
@@ -96,14 +88,9 @@ def view(
         f"Coverage {certificate.coverage:.1%}. {certified:,} of {len(units):,} units certified. "
         + certificate.guarantee,
         advice,
-        "alarm"
-        if not certified or not certificate.guaranteed
-        else "neutral"
-        if first or cautions
-        else "good",
-        about(certificate._made_from, sum(record.rows.values()) if record.stream is None else None),
-        warnings=cautions,
-        foremost=first,
+        "good" if certified and certificate.guaranteed else "alarm",
+        about(certificate._made_from, sum(record.rows.values()) if record.evidence.traffic is None else None),
+        warnings=warnings,
         template="certificate.html.jinja",
         values=values,
         screen=screen,
@@ -171,6 +158,8 @@ def _remedies(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -
 
 def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inputs: Inputs) -> str:
     steps = []
+    if worst(certificate._record.notes) == Severity.VOID:
+        return "Do not serve with this gate, or buy more labels for it, until you have settled the warning above."
     if foremost(certificate.notes):
         steps.append("Look into the warning at the top before you use this result or buy more labels.")
     if None in diagnoses:
@@ -184,7 +173,7 @@ def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inp
         how = f": {inputs.command('extend', *inputs.more)}" if on_command_line() else " with .extend(rows)."
         which = "another" if None in diagnoses else "a"
         steps.append(f"To certify {which} unit, add about {min(needs):,} random labels{how}")
-    elif not steps and certificate._record.stream is None:
+    elif not steps and certificate._record.evidence.grows_by == "extend":
         steps.append("Send every output for review. A lower target or a better signal needs fresh labels.")
     return "\n".join(steps)
 

@@ -12,7 +12,6 @@ one writes nothing and draws nothing. It is then used in one of three ways:
 What only a task knows goes in as further arguments of `view`, or through `dataclasses.replace`.
 """
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -23,6 +22,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from harness._files import atomic_path, write_text
+from harness._notes import Note, Severity, as_notes, worst
 from harness.report._csv import write_csv
 from harness.report._page import Section, render
 from harness.report._plots import Picture
@@ -30,12 +30,10 @@ from harness.report._screen import Said, Screen
 from harness.report._text import Table, listing
 
 Mood = Literal["good", "neutral", "alarm"]
-_STYLES = {"good": "bold", "neutral": "bold", "alarm": "bold red"}
+_STYLES = {"good": "bold", "neutral": "bold", "caution": "bold", "alarm": "bold red"}
 _NOTEBOOK_ROWS = 20
 # Notes that add up to more characters than this are thinned in a terminal.
 _NOTES_IN_FULL = 400
-# What is never thinned: a count of rows, a setting to change, the terms of use, and limits on the promise.
-_PRESSING = re.compile(r"^\d|\d (\w+ )?rows|(?<!experiment)=|[Ll]icen[cs]e|commercial|guarantee|^Warning")
 SECOND_TRIES = (
     "Each certificate made from the same labels spends delta again, so the best of them does not carry the "
     "guarantee. Choose on these labels and certify on fresh ones, or divide delta by the number of tries."
@@ -49,10 +47,10 @@ class View:
     Attributes:
         lead: The conclusion, in a sentence or two. It opens the page, the screen and the notebook's form.
         advice: What to do next. It follows the lead on the page and in a notebook, and closes the screen.
-        mood: The colour of the lead: green, grey or red.
+        mood: What the result itself is like. The lead's `colour` is this, unless a warning or a failure is worse.
         about: The facts under the lead, from `about(provenance)`. The page adds the date.
-        warnings: What to look at before trusting the result. They follow the lead everywhere.
-        foremost: Warnings that explain the result, and so come before the lead. See `foremost(notes)`.
+        warnings: Notes to look at before trusting the result. They follow the lead everywhere, apart from those
+            that are `FOREMOST`, which come before it.
         sections: The body of the page. Each `Picture` in them is also a PNG file of a task.
         template: A template that extends page.html.jinja and fills its `body` block from `values`. It can
             call `super()` to show `sections` too.
@@ -62,7 +60,7 @@ class View:
         files: A task's other files by name: a frame for a CSV file, or a function that writes to a path.
         result: The fields of result.json.
         headline: The few figures that a sweep's table shows.
-        failure: Why the command exits with 1, in a sentence.
+        failure: Why the command exits with 1, in a sentence. It opens the page, unless the lead says it.
         paged: False for a task that writes no report.html.
     """
 
@@ -72,7 +70,6 @@ class View:
     mood: Mood = "neutral"
     about: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
-    foremost: Sequence[str] = ()
     sections: Sequence[Section] = ()
     template: str = "page.html.jinja"
     values: Mapping[str, Any] = field(default_factory=dict)
@@ -84,6 +81,23 @@ class View:
     headline: Mapping[str, Any] = field(default_factory=dict)
     failure: str | None = None
     paged: bool = True
+
+    @property
+    def colour(self) -> str:
+        """The mood, or "caution" beside a warning, or "alarm" where the result is void or has failed."""
+        if self.mood == "alarm" or self.failure or worst(as_notes(self.warnings)) == Severity.VOID:
+            return "alarm"
+        return "caution" if self.warnings else self.mood
+
+    @property
+    def before_lead(self) -> list[Note]:
+        return foremost(self.warnings)
+
+    @property
+    def after_lead(self) -> list[Note]:
+        """The other warnings, worst first."""
+        others = [note for note in as_notes(dict.fromkeys(self.warnings)) if note not in self.before_lead]
+        return sorted(others, key=lambda note: -note.severity)
 
 
 def view_of(result: Any, **options: object) -> View:
@@ -108,24 +122,30 @@ def about(provenance: Mapping[str, Any], rows: int | None = None) -> dict[str, s
     }
 
 
-def foremost(notes: Sequence[str]) -> list[str]:
-    """A domain marks a note that should open the output by starting it so."""
-    return [note for note in notes if note.startswith("Warning: ")]
+def foremost(notes: Sequence[str]) -> list[Note]:
+    """The notes that should open the output."""
+    return [note for note in as_notes(dict.fromkeys(notes)) if note.severity == Severity.FOREMOST]
 
 
-class Remark(Said):
-    """A note about the data that the page has too."""
+def warnings_in(notes: Sequence[str]) -> list[Note]:
+    return [note for note in as_notes(notes) if note.severity >= Severity.WARNING]
+
+
+def as_warning(note: str) -> str:
+    """A stranger's note may say for itself that it is a warning."""
+    return f"Warning: {note.removeprefix('Warning: ')}"
 
 
 def remarks(notes: Sequence[str]) -> list[Said]:
-    """Notes about the data, for the end of a screen."""
-    return [Remark(note, "dim") for note in notes]
+    """Notes about the data, for the end of a screen. The page has them too."""
+    return [Said(note, "dim") for note in as_notes(notes)]
 
 
 def page(view: View) -> str:
     facts = {**view.about, "Date": date.today().isoformat()}
-    head = {"title": view.title, "lead": view.lead, "advice": view.advice, "mood": view.mood}
-    warnings = {"foremost": view.foremost, "warnings": view.warnings}
+    head = {"title": view.title, "lead": view.lead, "advice": view.advice, "mood": view.colour}
+    failure = [view.failure] if view.failure and view.failure not in view.lead else []
+    warnings = {"foremost": [*failure, *map(as_warning, view.before_lead)], "warnings": view.after_lead}
     return render(view.template, **head, **warnings, about=facts, sections=view.sections, **view.values)
 
 
@@ -133,7 +153,13 @@ def notebook(view: View) -> str:
     """A fragment with styles on its own elements only, in the colours of the notebook's theme."""
     table = view.brief or Table([], [])
     first = Table(table.columns, table.rows[:_NOTEBOOK_ROWS])
-    return render("notebook.html.jinja", view=view, table=first, more=len(table.rows) - len(first.rows))
+    return render(
+        "notebook.html.jinja",
+        view=view,
+        table=first,
+        more=len(table.rows) - len(first.rows),
+        foremost=map(as_warning, view.before_lead),
+    )
 
 
 def write_files(view: View, folder: Path) -> None:
@@ -151,29 +177,25 @@ def write_files(view: View, folder: Path) -> None:
 
 
 def show(view: View, screen: Screen) -> None:
-    for warning in view.foremost:
-        screen.say(warning, "bold red")
-    screen.say(view.lead, _STYLES[view.mood])
-    for warning in view.warnings:
-        screen.say(f"Warning: {warning}", "bold red")
+    for warning in view.before_lead:
+        screen.say(as_warning(warning), "bold red")
+    screen.say(view.lead, _STYLES[view.colour])
+    for warning in view.after_lead:
+        screen.say(as_warning(warning), "bold red")
     for item in _thinned(view.screen) if screen.terminal and view.paged else view.screen:
         if isinstance(item, Table):
             screen.show(item)
-        elif (item.text if isinstance(item, Said) else item) not in view.foremost:
+        elif (item.text if isinstance(item, Said) else item) not in view.warnings:
             screen.say(*(item if isinstance(item, Said) else [item]))
     for position, line in enumerate(view.advice.splitlines()):
         screen.say(line if position else f"Next: {line}")
 
 
 def _thinned(items: Sequence[str | Said | Table]) -> list[str | Said | Table]:
-    """Long notes would push the result off a terminal. A log gets them all."""
-    notes = [item for item in items if isinstance(item, Remark)]
-    if sum(len(note.text) for note in notes) <= _NOTES_IN_FULL:
+    """Long notes would push the result off a terminal, so their details are left to the page. A log gets all."""
+    notes = [item.text for item in items if isinstance(item, Said) and isinstance(item.text, Note)]
+    details = [note for note in notes if note.severity == Severity.DETAIL]
+    if not details or sum(map(len, notes)) <= _NOTES_IN_FULL:
         return list(items)
-    opening = notes[0].text.partition(". ")[0].rstrip(".") + "."
-    kept = [note for note in notes if _PRESSING.search(note.text)]
-    if notes[0] not in kept:
-        kept.insert(0, Remark(opening, "dim"))
-    if kept != notes:
-        kept.append(Remark("report.html has more notes on the data.", "dim"))
-    return [*(item for item in items if not isinstance(item, Remark)), *kept]
+    kept = [item for item in items if not (isinstance(item, Said) and item.text in details)]
+    return [*kept, Said("report.html has more notes on the data.", "dim")]

@@ -8,8 +8,9 @@ import pandas as pd
 
 from harness._checks import probability, whole
 from harness._errors import InputError
+from harness._keys import Key, public
+from harness._notes import Note, warn
 from harness._result import Result
-from harness._wording import speaking_arguments, warn
 from harness.certifying._arguments import Progress, declared, listed, settings_of
 from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner, Target
@@ -48,7 +49,7 @@ class ShiftStudy(Result):
     repeats: int
     runs: pd.DataFrame
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
     _target: Target
     _rows: int
     _provenance: Mapping[str, Any]
@@ -61,7 +62,7 @@ class ShiftStudy(Result):
         return f"ShiftStudy(stratum={self.stratum!r}, labels={self.labels}, repeats={self.repeats})"
 
 
-@speaking_arguments()
+@public
 def shift_study(
     data: Any,
     tau: float = 0.9,
@@ -96,7 +97,7 @@ def shift_study(
     chosen = settings_of(planner, arguments)
     if chosen.mix is not None:
         raise InputError(
-            "mix does nothing in a shift study, which makes its own mixes. Use task.prevalences."
+            f"mix does nothing in a shift study, which makes its own mixes. Use {Key('task.prevalences')}."
         )
     shifts = Shifts(column, None if value is None else text(value), prevalences, severities, labels, repeats)
     found = study_shifts(declared(data, arguments), chosen, shifts, progress)
@@ -125,7 +126,7 @@ def study_shifts(trace: Trace, settings: Settings, asked: Shifts, progress: Prog
     prevalences = _shares("task.prevalences", asked.prevalences, steps)
     if not prevalences and not severities:
         raise InputError(
-            "task.prevalences and task.severities are both empty. Leave one out for its default."
+            f"{Key('task.prevalences')} and {Key('task.severities')} are both empty. Leave one out for its default."
         )
     return ShiftStudy(
         stratum,
@@ -157,7 +158,7 @@ def _study(trace: Trace, settings: Settings, asked: Shifts) -> tuple[Study, str,
     if asked.labels is not None:
         labels = whole("task.labels", asked.labels, 1)
         if labels > _MOST_LABELS:
-            raise InputError(f"task.labels can be at most {_MOST_LABELS:,}; got {labels:,}.")
+            raise InputError(f"{Key('task.labels')} can be at most {_MOST_LABELS:,}; got {labels:,}.")
     notes = list(data.notes)
     for kind, why in (SHIFTED, "have the role 'shifted'"), (SPARE, "share a cluster with a drawn row"):
         if left := int((role == kind).sum()):

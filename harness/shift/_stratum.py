@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown, unknown
+from harness._keys import Key
 from harness._types import Bools, Floats, Ints
 from harness.certifying._mix import column_values
 from harness.trace._rows import Labelled
@@ -22,7 +23,7 @@ def choose_stratum(
     """
     failed = ~data.rows.success[pool]
     if column is None and value is not None:
-        raise InputError("task.value needs task.column, the column that holds it.")
+        raise InputError(f"{Key('task.value')} needs {Key('task.column')}, the column that holds it.")
     if column is None and "out_of_scope" in frame.columns:
         column = "out_of_scope"
     if column is not None:
@@ -46,7 +47,7 @@ def choose_stratum(
     if min(marked.sum(), (~marked).sum()) < _FEWEST:
         raise InputError(
             f"The {words} are {marked.sum():,} of {marked.size:,} rows, and a shift needs {_FEWEST} or more "
-            "on each side. Choose another stratum with task.column= and task.value=."
+            f"on each side. Choose another stratum with {Key('task.column')}= and {Key('task.value')}=."
         )
     return marked, words
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from harness._types import Ints
-from harness.certificate._certifier import last_passed
+from harness.certificate._certifier import last_true, walked
 from harness.design._population import Population, draw_counts, outcome
 from harness.plan._grid import uniform_grid
 from harness.plan._heldout import Candidate
@@ -90,7 +90,7 @@ class Trial:
                 *(members @ self._drawn).reshape(starts.size, 2, self.draws, -1).transpose(1, 2, 0, 3)
             )
             # The certifier's walk, with each test read from the table of the most errors that pass.
-            ends = last_passed(drawn.errors <= test.cutoff(drawn.served), starts)
+            ends = last_true(walked(drawn.errors <= test.cutoff(drawn.served), starts))
             self._results[key] = judged(self.world.truth.counts.merged(unit, starts.size), ends, test.alpha)
         return self._results[key]
 

@@ -10,17 +10,27 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
 from harness._errors import InputError, shown, unknown
-from harness.tasks._habits import is_flag, refuse_other_habits
 
 _PATH_KEY = re.compile(r"\+*(out|certificate|.*\.(path|state|\w+_path|\w+_dir))")
 _LITERALS = ("null", "true", "false", "inf", "nan")
 _TEXT_KEY = re.compile(r"\+*domain\.(prompt|system)")
 _GROUPS = ("task", "domain", "planner", "study", "experiment")
+_FLAGS_WITH_VALUES = {"--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn"}
+_FLAGS_WITH_VALUES |= {"--config-path", "-cp", "--info", "-i", "--experimental-rerun"}
+_FLAGS = _FLAGS_WITH_VALUES | {"--help", "-h", "--hydra-help", "--resolve", "--run", "-r", "--multirun", "-m"}
+_FLAGS |= {"--shell-completion", "-sc", "--"}
+
+
+def is_flag(previous: str, argument: str) -> bool:
+    """Whether `argument` is one of Hydra's flags, whole or cut short, or the value of one."""
+    name = argument.partition("=")[0]
+    if name.startswith("-"):
+        return name in _FLAGS or (len(name) > 4 and any(flag.startswith(name) for flag in _FLAGS))
+    return previous in _FLAGS_WITH_VALUES and "=" not in argument
 
 
 def prepare(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """The flags, and the overrides with their values quoted where Hydra's grammar needs it."""
-    refuse_other_habits(arguments)
     flags: list[str] = []
     overrides: list[str] = []
     sweep = is_sweep(arguments)

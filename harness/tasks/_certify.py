@@ -1,7 +1,7 @@
 """task=certify: the main job."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from harness._checks import whole
 from harness.certificate._certificate import Certificate
@@ -21,20 +21,17 @@ class Options:
 
 def run(job: Job, options: Options) -> Outcome:
     trace = job.trace()
-    certificate, cautions = certify_trace(trace, job.settings)
-    return present(job, job_view(job, options, certificate, trace, cautions))
+    made: Any = certify_trace(trace, job.settings)
+    return present(job, job_view(job, options, made[0] if isinstance(made, tuple) else made, trace))
 
 
-def job_view(
-    job: Job, options: Options, certificate: Certificate, trace: Trace, cautions: Sequence[str]
-) -> View:
+def job_view(job: Job, options: Options, certificate: Certificate, trace: Trace, _: object = None) -> View:
     most = whole("task.show_errors", options.show_errors)
     shown = view(
         certificate,
         costs=job.costs,
         errors_in=trace if most else None,
         most_errors=most,
-        cautions=cautions,
         in_sweep=job.in_sweep,
         inputs=job.inputs(certificate),
     )

@@ -10,23 +10,12 @@ from pathlib import Path
 
 from harness._errors import InputError, shown, unknown
 from harness.plugin import TableConfig
+from harness.tasks._arguments import is_flag
 from harness.tasks._config import TASKS, Config, task_module
 
-_FLAGS_WITH_VALUES = {"--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn"}
-_FLAGS_WITH_VALUES |= {"--config-path", "-cp", "--info", "-i", "--experimental-rerun"}
-_FLAGS = _FLAGS_WITH_VALUES | {"--help", "-h", "--hydra-help", "--resolve", "--run", "-r", "--multirun", "-m"}
-_FLAGS |= {"--shell-completion", "-sc", "--"}
 _ALIASES = dict.fromkeys(["o", "output", "out_dir", "output_dir"], "out") | {"cert": "certificate"}
 _ALIASES |= dict.fromkeys(["f", "file", "input", "data", "csv", "path"], "domain.path")
-_TAKE_A_CERTIFICATE = ("apply", "verify", "monitor", "extend")
-
-
-def is_flag(previous: str, argument: str) -> bool:
-    """Whether `argument` is one of Hydra's flags, whole or cut short, or the value of one."""
-    name = argument.partition("=")[0]
-    if name.startswith("-"):
-        return name in _FLAGS or (len(name) > 4 and any(flag.startswith(name) for flag in _FLAGS))
-    return previous in _FLAGS_WITH_VALUES and "=" not in argument
+_TAKE_A_CERTIFICATE = ("apply", "verify", "monitor", "extend", "export", "replay")
 
 
 def refuse_other_habits(arguments: Sequence[str]) -> None:

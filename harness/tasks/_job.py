@@ -1,6 +1,5 @@
 """What a task is given, and what it gives back."""
 
-import enum
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,18 +15,9 @@ from harness.report._commands import Inputs
 from harness.report._screen import Screen
 from harness.report._views import View, foremost
 from harness.stats._cost import Costs
+from harness.tasks._exit import Exit
 from harness.tasks._inputs import inputs
 from harness.trace._trace import Trace
-
-
-class Exit(enum.IntEnum):
-    OK = 0
-    # A failed verification, a monitor alarm or an unmet min_coverage.
-    FAILED = 1
-    BAD_INPUT = 2
-    # A bug, here or in a plugin. It must not be mistaken for an alarm.
-    CRASHED = 3
-    INTERRUPTED = 130
 
 
 @dataclass

@@ -19,7 +19,8 @@ from harness._errors import InputError
 from harness._plugins import Plugins, load_plugins
 from harness.tasks import _arguments
 from harness.tasks._config import TASKS, register
-from harness.tasks._job import Exit
+from harness.tasks._exit import Exit
+from harness.tasks._habits import refuse_other_habits
 from harness.tasks._run import new_folder, refuse, run_job
 
 _NOT_PLAIN = ("hydra", "experiment", "@", "~")
@@ -27,6 +28,7 @@ _NOT_PLAIN = ("hydra", "experiment", "@", "~")
 
 def launch(arguments: Sequence[str], loaded: Callable[[], None]) -> int:
     try:
+        refuse_other_habits(arguments)
         flags, overrides = _arguments.prepare(arguments)
         keys = dict(override.partition("=")[::2] for override in overrides)
         task = keys.get("task", "certify")

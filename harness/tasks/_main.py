@@ -12,10 +12,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from typing import Any, TextIO
 
 from harness._version import __version__
-
-# As in `Exit`, which cannot be imported before pandas.
-_BAD_INPUT, _CRASHED, _INTERRUPTED = 2, 3, 130
-OUT_OF_MEMORY = "Memory ran out. Allow the run more memory, or give it a random sample of the rows."
+from harness.tasks._exit import OUT_OF_MEMORY, Exit
 
 
 def process() -> int:
@@ -54,14 +51,14 @@ def main(
             # A library that is interrupted while it loads may raise an error of its own instead.
             if isinstance(error, KeyboardInterrupt) or interrupted():
                 print("Interrupted.", file=sys.stderr)
-                return _INTERRUPTED
+                return Exit.INTERRUPTED
             if isinstance(error, MemoryError):
                 print(f"Error: {OUT_OF_MEMORY}", file=sys.stderr)
-                return _BAD_INPUT
+                return Exit.BAD_INPUT
             import traceback
 
             traceback.print_exc()
-            return _CRASHED
+            return Exit.CRASHED
         finally:
             sys.stdout.flush()
 
@@ -95,7 +92,7 @@ class _Interrupts:
         try:
             os.write(2, b"Interrupted.\n")
         finally:
-            os._exit(_INTERRUPTED)
+            os._exit(Exit.INTERRUPTED)
 
 
 class _Outlet:

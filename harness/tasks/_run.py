@@ -34,9 +34,9 @@ from harness.tables._config import TableConfig, remembered
 from harness.tables._text import read_text
 from harness.tasks._arguments import explain
 from harness.tasks._config import Config, task_module
+from harness.tasks._exit import OUT_OF_MEMORY, Exit
 from harness.tasks._folder import names_in, staged
-from harness.tasks._job import Exit, Job, Outcome
-from harness.tasks._main import OUT_OF_MEMORY
+from harness.tasks._job import Job, Outcome
 from harness.trace._validate import as_trace
 
 JOB_FILE = "job.json"

@@ -16,7 +16,7 @@ def run(job: Job, options: Options) -> Outcome:
         return present(job, view(found))
     certificate = job.certificate()
     campaign = job.certificate_file().with_name("campaign.zip")
-    if certificate._record.stream is not None and campaign.is_file():
+    if certificate._record.evidence.grows_by == "campaign" and campaign.is_file():
         resumed = Campaign.load(campaign)
         if job.make_trace is not None:
             refuse_changed(resumed._now.state.pool, job.trace(certificate).frame)

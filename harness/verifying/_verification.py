@@ -11,8 +11,8 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
+from harness._keys import public
 from harness._result import Result
-from harness._wording import speaking_arguments
 from harness.certificate._certificate import Certificate
 from harness.certificate._extend import added_rows
 from harness.certificate._format import from_document, read_document, to_document
@@ -63,7 +63,7 @@ class Verification(Result):
         )
 
 
-@speaking_arguments()
+@public
 def verify(certificate: Certificate | StrPath, data: Any = None) -> Verification:
     """Recheck every test of a certificate with arithmetic of its own. A failed check is a result, not an error.
 
@@ -108,7 +108,7 @@ def _known_faults(document: Document) -> list[str]:
 
 def _recount(certificate: Certificate, document: Document, data: Any) -> tuple[list[str], list[str]]:
     record = certificate._record
-    if record.stream is not None:
+    if record.evidence.grows_by == "campaign":
         return _recount_campaign(document, data), []
     added = record.source.get("extensions", [])
     samples = _samples(certificate, data, [each["length"] for each in added])

@@ -31,7 +31,7 @@ def test_each_reason_is_told_apart():
 @pytest.mark.parametrize(("rows", "errors"), [(60, 3), (200, 15), (1000, 89)])
 def test_with_no_reserve_the_forecast_is_for_a_fresh_sample(rows, errors):
     (why,) = diagnose(whole("equal", a=(rows, errors))._record)
-    assert "fresh sample" in why.remedy and "extend" not in why.remedy
+    assert why.by == "fresh" and "extend" not in why.remedy
     total, rate = rows + why.more_labels, (why.errors + 0.5) / (rows + 1)
     draws = np.random.default_rng(0).binomial(total, rate, 150)
     assert np.mean([whole("equal", a=(total, wrong)).units[0].certified for wrong in draws]) == pytest.approx(
@@ -44,7 +44,7 @@ def test_with_no_reserve_the_forecast_is_for_a_fresh_sample(rows, errors):
 def test_the_forecast_labels_certify_about_four_times_in_five_when_added_with_extend(rows, errors):
     certificate = whole(a=(rows, errors))
     (why,) = diagnose(certificate._record)
-    assert "task=extend" in why.remedy and "Certificate.extend" in certificate.table()["advice"][0]
+    assert why.by == "extend" and "Certificate.extend" in certificate.table()["advice"][0]
     rows_added = pd.DataFrame({"group": ["a"] * why.more_labels})
     wrong = 0
     while certificate.extend(rows_added.assign(success=rows_added.index[::-1] >= wrong)).units[0].certified:

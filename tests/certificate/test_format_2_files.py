@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.certificate._certifier import precise_ends
+from harness.certificate._certifier import last_true, proved_by_samples
 from harness.certificate._schema import schema
 
 
@@ -44,7 +44,8 @@ def test_one_still_states_its_targets_and_its_floor_on_recall(made):
 
 def test_an_extended_one_knows_its_rows_and_takes_more(made):
     gate, rows = harness.Certificate.load(made.HERE / "extended.json"), made.rows
-    assert (gate._ends > precise_ends(gate._plan, gate._record.earlier, 0.85)).any()
+    record = gate._record
+    assert (record.ends > last_true(proved_by_samples(record.plan, record.evidence.earlier, 0.85))).any()
     for again in (rows[:1], rows[-1:]):
         with pytest.raises(harness.InputError, match="counted before"):
             gate.extend(again)

@@ -1,6 +1,7 @@
 """Each walk is at its own level and no other, and the verifier notices the smallest cheat."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ import pytest
 from scipy import stats
 
 import harness
-from harness.certificate._certifier import campaign_ends, precise_ends, with_recall
-from harness.certificate._format import digest, to_document
+from harness.certificate._certifier import last_true, proved_by_samples, proved_by_stream
+from harness.certificate._evidence import BothDraws, Extended, sample
+from harness.certificate._format import digest, from_document, to_document
 from harness.certificate._recheck import campaign_ratio, fixed_ratio, later_ratio
+from harness.certificate._record import Record
 from harness.certificate._verify import problems
 from harness.plan._plan import Plan, PlannedUnit
 from harness.score._model import constant_score
@@ -54,16 +57,58 @@ def test_the_walks_over_added_rows_equal_their_slow_twin(looks):
         )
 
     expected = [max(end(u, 2, LEVEL, RESERVE * LEVEL), end(u, 0, 0, SECOND_LEVEL)) for u in range(UNITS)]
-    assert precise_ends(PLAN, looks, 1 - ALPHA).tolist() == expected and {-1, 0, 2, 3} <= set(expected)
+    ends = last_true(proved_by_samples(PLAN, looks, 1 - ALPHA))
+    assert ends.tolist() == expected and {-1, 0, 2, 3} <= set(expected)
+
+
+def record_of(evidence, plan=PLAN):
+    return Record(1 - ALPHA, 0.1, plan, evidence, {}, "row", "", True, (), {})
 
 
 def test_recall_is_tested_where_the_walk_ended_at_its_own_level(looks):
-    def shown(unit):
-        missed = [(x.right[unit] - x.served[unit, 2] + x.errors[unit, 2], x.right[unit]) for x in looks]
+    def shown(unit, at):
+        missed = [(x.right[unit] - x.served[unit, at] + x.errors[unit, at], x.right[unit]) for x in looks]
         return ever(missed, 0.3, RECALL_LEVEL, RESERVE * RECALL_LEVEL)
 
-    expected = [2 if shown(unit) else -1 for unit in range(UNITS)]
-    assert with_recall(PLAN, looks, np.full(UNITS, 2)).tolist() == expected and len(set(expected)) == 2
+    record = record_of(Extended(looks[-1], tuple(looks[:-1])))
+    expected = [at if shown(unit, at) else -1 for unit, at in enumerate(record.precise.tolist())]
+    assert record.ends.tolist() == expected != record.precise.tolist() and 2 in expected
+
+
+def test_with_two_draws_a_threshold_must_be_reached_in_both(looks):
+    others = [Counts(x.served[::-1], x.errors[::-1], x.right[::-1]) for x in looks]
+
+    def reached(draw, unit):
+        def walk(start, level, reserve):
+            def passed(at):
+                return ever([(x.errors[unit, at], x.served[unit, at]) for x in draw], ALPHA, level, reserve)
+
+            return set(range(start, slow_walk(start, passed) + 1))
+
+        return walk(2, LEVEL, RESERVE * LEVEL) | walk(0, 0, SECOND_LEVEL)
+
+    first, second = (Extended(draw[-1], tuple(draw[:-1])) for draw in (looks, others))
+    both = record_of(BothDraws(first.counts, first, second))
+    expected = [max(reached(looks, u) & reached(others, u), default=-1) for u in range(UNITS)]
+    assert both.precise.tolist() == expected != record_of(first).precise.tolist()
+    recalled = first.recalled(PLAN) & second.recalled(PLAN)
+    assert both.ends.tolist() == [at if recalled[u, at] else -1 for u, at in enumerate(expected)]
+
+
+def test_two_draws_are_stored_extended_and_verified(samples):
+    record = harness.certify(samples[0], units=1, recall=0.3)._record
+    counts = record.counts
+    worse = Counts(counts.served, counts.errors + np.arange(counts.errors.size) // 8, counts.right)
+    worse = Counts(worse.served + worse.errors - counts.errors, worse.errors, counts.right)
+    both = replace(record, evidence=sample(counts, worse), census=None)
+    assert 0 <= both.ends[0] < record.ends[0]
+    grown = replace(both.plus(counts).plus(counts, worse), rows={**both.rows, "certify": 10_000})
+    for each in (both, grown):
+        document = json.loads(json.dumps(to_document(each)))
+        assert not found(document) and to_document(from_document(document)) == document
+    cheat = to_document(record)
+    cheat["units"][0]["other_draw"] = to_document(both)["units"][0]["other_draw"]
+    assert "had to stop" in found(cheat)
 
 
 def test_a_campaigns_walks_equal_their_slow_twin():
@@ -81,7 +126,7 @@ def test_a_campaigns_walks_equal_their_slow_twin():
         return slow_walk(start, lambda at: campaign_ratio(unit[at], ALPHA, level, 60, 256) <= 1)
 
     expected = [max(end(unit, 2, LEVEL), end(unit, 0, SECOND_LEVEL)) for unit in read]
-    assert campaign_ends(PLAN, 2 * step + wrong, counts, 1 - ALPHA).tolist() == expected
+    assert last_true(proved_by_stream(PLAN, 2 * step + wrong, counts, 1 - ALPHA)).tolist() == expected
     assert len(set(expected)) == STEPS + 1
 
 

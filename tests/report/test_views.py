@@ -4,7 +4,9 @@ from datetime import date
 from types import SimpleNamespace
 
 import pandas as pd
+import pytest
 
+from harness._notes import Note, Severity
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._screen import Said, Screen
@@ -55,7 +57,11 @@ def test_the_notebook_form_is_short_escaped_and_styles_only_itself():
 
 def test_a_terminal_thins_long_notes_but_keeps_counts_and_fixes_and_a_log_keeps_all():
     pressing = ["12 rows count as failures.", "No group column was found. Set domain.group=tool."]
-    notes = ["The model is tiny. It is old.", "Some history. " * 40, *pressing]
+    notes = [
+        "The model is tiny. It is old.",
+        Note("history", "Some history. " * 40, severity=Severity.DETAIL),
+        *pressing,
+    ]
     terminal = type("Terminal", (io.StringIO,), {"isatty": lambda self: True})()
     log = io.StringIO()
     for file in (terminal, log):
@@ -65,3 +71,19 @@ def test_a_terminal_thins_long_notes_but_keeps_counts_and_fixes_and_a_log_keeps_
         text in terminal.getvalue() for text in ("The model is tiny.", *pressing, "report.html has more")
     )
     assert "history" not in terminal.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("change", "colour"),
+    [
+        ({}, "good"),
+        ({"warnings": [Note("any", "Look.", severity=Severity.WARNING)]}, "caution"),
+        ({"warnings": [Note("any", "Look.", severity=Severity.FOREMOST)]}, "caution"),
+        ({"warnings": ["Look.", Note("any", "In other words.", severity=Severity.VOID)]}, "alarm"),
+        ({"failure": "Too little is served."}, "alarm"),
+    ],
+)
+def test_the_banner_takes_the_colour_of_the_worst_note(change, colour):
+    html = page(View("Title", "Lead.", mood="good", **change))
+    assert f'<p class="lead {colour}">Lead.' in html
+    assert all(text in html for text in (*change.get("warnings", ()), change.get("failure", "")))
