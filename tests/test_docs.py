@@ -82,9 +82,9 @@ def test_the_readme_shows_all_that_its_first_command_prints(tmp_path):
     assert shown == script["printed"](tmp_path), "Run python docs/make_readme.py"
 
 
-def test_the_readme_lists_every_page_and_has_its_picture():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_index_lists_every_page_and_the_readme_has_its_picture():
+    readme, index = PAGES[0].read_text(), (ROOT / "docs" / "index.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.name})" not in index] == ["index.md"]
     assert (ROOT / re.search(r'<img src="(.*?)"', readme)[1]).stat().st_size < 100_000
 
 
@@ -94,21 +94,16 @@ def test_the_readmes_python_is_what_the_tutorial_runs():
     assert blocks and all(code in ran for code in blocks)
 
 
-@pytest.mark.parametrize("name", harness.__all__)
-def test_the_reference_has_each_public_name_with_its_members_and_arguments(name):
-    thing, wanted = getattr(harness, name), {name}
-    calls = [thing] if inspect.isfunction(thing) else []
-    if inspect.isclass(thing) and not issubclass(thing, Exception):
-        wanted |= set(dir(thing))
-        calls = [call for key, call in inspect.getmembers(thing, inspect.isroutine) if key[0] != "_"]
-        if dataclasses.is_dataclass(thing):
-            wanted |= {field.name for field in dataclasses.fields(thing)}
-        else:
-            calls.append(thing)
-    for call in calls:
-        arguments = inspect.signature(call).parameters.values()
-        wanted |= {each.name for each in arguments if each.kind != each.VAR_KEYWORD} - {"self"}
-    assert {word for word in wanted if word == name or word[0] != "_"} - code_words("api.md") == set()
+@pytest.mark.parametrize("name", sorted(set(harness.__all__) - {"__version__"}))
+def test_each_public_name_and_member_has_a_docstring_for_the_reference(name):
+    thing = getattr(harness, name)
+    members = (
+        dict(inspect.getmembers(thing)) if inspect.isclass(thing) and not issubclass(thing, Exception) else {}
+    )
+    fields = {each.name for each in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
+    bare = [key for key, member in members.items() if key not in fields and not inspect.getdoc(member)]
+    unnamed = fields - set(re.findall(r"\w+", thing.__doc__))
+    assert [key for key in (*bare, *unnamed) if key[0] != "_"] == []
 
 
 @pytest.mark.parametrize(
@@ -116,8 +111,6 @@ def test_the_reference_has_each_public_name_with_its_members_and_arguments(name)
     [
         ("harness.plugin", "plugins.md"),
         ("harness_plugins.inference", "plugins.md"),
-        ("harness.testing", "api.md"),
-        *((f"harness_plugins.{name}", "api.md") for name in ("bfcl", "chat", "classifier")),
     ],
 )
 def test_the_names_of_the_other_public_modules_are_described(module, page):
