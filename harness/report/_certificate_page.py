@@ -1,27 +1,21 @@
-"""report.html for a certificate: the page for the person who signs off.
-
-Its chart is drawn in the template, because importing matplotlib would double the time of the main job.
-"""
+"""report.html for a certificate: the page for the person who signs off."""
 
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from harness._types import Floats, Ints
 from harness.certificate._certificate import Certificate, Unit
 from harness.certificate._diagnosis import Diagnosis
-from harness.certificate._format import to_document
 from harness.certificate._guarantee import percent
 from harness.plan._plan import PlannedUnit
+from harness.report._risk_chart import chart
 from harness.report._text import Figure, Table, cell, listing, natural, threshold_text
 
 _MOST_GROUPS = 1000
-_MOST_CURVES = 20
+_GROUPS_IN_SIGHT = 10
 _MOST_ABSTAINING = 40
-_FEWEST_TO_PLOT = 10
 _MOST_LISTED = 12
 
 
@@ -57,6 +51,8 @@ def page_values(
         if unit.name not in brief
     ]
     explained = [[unit.name, why.rows, why.why, why.remedy] for unit, why in abstaining[:_MOST_ABSTAINING]]
+    # The weakest group is the one whose precision is most surely low. Those that serve nothing come last.
+    weakest = groups.sort_values(["below_target", "precision_high", "rows"], ascending=[False, True, False])
     return {
         "assumptions": _assumptions(certificate, in_sweep),
         "figures": [
@@ -73,8 +69,9 @@ def page_values(
             words: [unit.name for unit in units if brief.get(unit.name) == words]
             for words in sorted(set(brief.values()))
         },
-        "chart": _chart(certificate),
-        "groups": _groups(groups),
+        "chart": chart(record),
+        "groups": _groups(weakest[:_GROUPS_IN_SIGHT]),
+        "other_groups": _groups(weakest[_GROUPS_IN_SIGHT:_MOST_GROUPS]),
         "more_groups": max(len(groups) - _MOST_GROUPS, 0),
         "members": [
             (unit.name, ", ".join(sorted(unit.groups, key=natural)))
@@ -86,8 +83,6 @@ def page_values(
 
 
 def _groups(groups: pd.DataFrame) -> Table:
-    """The groups below their target first; of very many, those with most traffic."""
-    groups = groups.sort_values(["below_target", "rows"], ascending=False, kind="stable")[:_MOST_GROUPS]
     return Table(
         ["Group", "Unit", "Traffic", "Served", "Errors", "Precision", "95% interval", "Below target"],
         [
@@ -149,50 +144,10 @@ def _bar(unit: Unit) -> list[float] | None:
     return [round(20 + 126 * (precision - tau) / (1 - tau), 1) for precision in ends]
 
 
-def _chart(certificate: Certificate) -> dict[str, Any]:
-    record = certificate._record
-    counts, traffic, alphas = (
-        record.counts,
-        record.traffic,
-        np.unique(record.plan.alphas(record.tau)).tolist(),
-    )
-    rates = counts.errors / np.maximum(counts.served, 1)
-    overall = (rates * traffic).sum(axis=0) / np.maximum(traffic.sum(axis=0), 1)
-    top = min(max(2.0, np.ceil(1.2 * overall[-1] / alphas[-1])) * alphas[-1], 1.0)
-
-    def point(share: float, rate: float) -> tuple[float, float]:
-        return round(70 + 660 * share, 1), round(280 - 270 * rate / top, 1)
-
-    def points(served: Ints, rates: Floats, labelled: Ints) -> str:
-        shown = labelled >= _FEWEST_TO_PLOT
-        pairs = zip((served / max(served[-1], 1))[shown].tolist(), rates[shown].tolist(), strict=True)
-        return " ".join("{},{}".format(*point(*pair)) for pair in dict.fromkeys(pairs))
-
-    curves = []
-    for index in np.argsort(-traffic[:, -1], kind="stable")[:_MOST_CURVES]:
-        served, end = traffic[index], record.ends[index]
-        stop = point(served[end] / max(served[-1], 1), rates[index, end]) if end >= 0 else None
-        line = points(served, rates[index], counts.served[index])
-        curves.append({"name": certificate.units[index].name, "points": line, "stop": stop})
-    # A campaign labels each unit to its own depth, so the pooled line ends where the first unit's labels do.
-    labelled = counts.served.sum(axis=0) if record.evidence.traffic is None else counts.served.min(axis=0)
-    return {
-        "units": curves,
-        "which": "the units"
-        if len(certificate.units) <= _MOST_CURVES
-        else f"the {_MOST_CURVES} largest units",
-        "pooled": points(traffic.sum(axis=0), overall, labelled),
-        "limits": [(point(0, alpha)[1], percent(1 - alpha)) for alpha in alphas[-4:]],
-        "x_ticks": [(70 + 132 * step, f"{20 * step}%") for step in range(6)],
-        "y_ticks": [(280 - 67.5 * step, f"{100 * top * step / 4:.3g}%") for step in range(5)],
-    }
-
-
 def _provenance(certificate: Certificate) -> Table:
     record = certificate._record
     source = record.source
     facts = {
-        "certificate digest": to_document(record)["digest"],
         "data hash (SHA-256)": source["data_hash"],
         "rows": {role: size for role, size in record.rows.items() if size},
         "seed": source["seed"],

@@ -15,6 +15,7 @@ from harness._keys import on_command_line
 from harness._notes import Severity, worst
 from harness.certificate._certificate import SERVED, Certificate
 from harness.certificate._diagnosis import Diagnosis, diagnose
+from harness.certificate._format import to_document
 from harness.certificate._guarantee import percent
 from harness.report._certificate_page import groups_text, page_values
 from harness.report._commands import Inputs, command
@@ -89,7 +90,8 @@ def view(
         + certificate.guarantee,
         advice,
         "good" if certified and certificate.guaranteed else "alarm",
-        about(certificate._made_from, sum(record.rows.values()) if record.evidence.traffic is None else None),
+        about(certificate._made_from, sum(record.rows.values()) if record.evidence.traffic is None else None)
+        | {"Digest": to_document(record)["digest"]},
         warnings=warnings,
         template="certificate.html.jinja",
         values=values,

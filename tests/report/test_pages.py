@@ -9,9 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy import stats
 
+import harness
 from harness.report._csv import write_csv
 from harness.report._page import Section
+from harness.report._risk_chart import chart, curves
 from harness.report._text import Table
 from harness.report._views import View, page
 
@@ -136,3 +139,31 @@ def test_in_chromium_tables_sort_and_filter_and_no_other_script_runs(tmp_path, c
         "unit 10,unit 1",
     ]
     assert "<title>Title</title>" in dom and "2 of 4 rows" in dom
+
+
+def test_the_risk_chart_draws_only_what_a_campaigns_labels_support(make_frame):
+    pool = make_frame(20_000, 2)
+    truth = pool.pop("success")
+    record = harness.Campaign(pool, units=1, budget=400).run(lambda rows: truth[rows.index])._record
+    pooled, (own,) = curves(record)
+    labels, errors = record.counts.served[0], record.counts.errors[0]
+    assert own.known[record.ends[0]] and not own.known[labels < 30].any() and (labels < 30).any()
+    at = record.ends[0]
+    exact = stats.binomtest(int(errors[at]), int(labels[at])).proportion_ci()
+    assert (pooled.low[at], pooled.high[at]) == pytest.approx(tuple(exact))
+    assert all(re.fullmatch(r"\d*[05]%|\d?[02468]%", text) for _, text in chart(record)["y_ticks"])
+
+
+def test_the_weakest_groups_come_first_after_the_served_errors_and_the_rest_are_folded(make_frame, tmp_path):
+    frame = make_frame(8000, 40)
+    frame.loc[frame["group"] == "g33", "success"] = 0
+    html = harness.certify(frame, tau=0.8, units=1).report(tmp_path, errors_in=frame).read_text()
+    in_sight = html.partition("<h2>Groups</h2>")[2].partition("<details>")[0]
+    assert re.findall(r"<tr><td>(g\d+)", in_sight)[0] == "g33" and in_sight.count("<tr><td>") == 10
+    assert html.index("Digest") < html.index("Served errors") < html.index("<h2>Groups</h2>")
+
+
+def test_a_run_below_min_coverage_has_a_report_that_says_so(cli):
+    assert cli("domain=bfcl", "min_coverage=0.99", "out=o").status == 1
+    html = Path("o/report.html").read_text()
+    assert "below min_coverage" in html and 'class="lead good"' not in html
