@@ -131,7 +131,8 @@ def _run(config: DictConfig, out: Path, screen: Screen) -> Outcome:
             "version": __version__,
             "status": int(outcome.status),
         }
-        result = plain(head | dict(outcome.result) | {"files": names_in(stage), "config": values})
+        files = sorted({*names_in(stage), *outcome.result.get("files", ())})
+        result = plain(head | dict(outcome.result) | {"files": files, "config": values})
         write_json(stage / "result.json", result)
     if outcome.view is not None:
         show(outcome.view, screen)
