@@ -1,45 +1,43 @@
-"""The certificate, and the gate that it defines."""
+"""The certificate: a gate, with the evidence for it."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harness._errors import InputError, shown
+from harness._errors import InputError
 from harness._files import StrPath
+from harness._keys import public
 from harness._result import Result
-from harness._types import Bools, Floats, Ints
+from harness._types import Bools, Ints
 from harness._wording import speaking_arguments, warn
 from harness.certificate._extend import extended
 from harness.certificate._format import dump, from_document, read_document, to_document
 from harness.certificate._guarantee import guarantee
 from harness.certificate._record import Record
-from harness.certificate._scale import Scale
 from harness.certificate._tables import group_table, unit_table
 from harness.certificate._verify import problems
+from harness.gate._decided import Decided
+from harness.gate._fit import domain_model
+from harness.gate._gate import Gate, decided, intake_of, read
+from harness.gate._intake import Intake
+from harness.gate._rule import SERVED, UNUSABLE_SIGNAL, Decision, GateUnit, Rule
+from harness.gate._standing import Standing
 from harness.plan._plan import Plan
 from harness.stats._binomial import error_bound, interval
 from harness.stats._cost import Costs
 from harness.stats._counts import effective_units
-from harness.tables._sources import as_request, as_traffic
+from harness.tables._sources import as_traffic
 from harness.trace._trace import Trace
 from harness.trace._validate import column
-from harness.trace._values import number, numbers, text, texts
+from harness.trace._values import texts
 
-REASONS = (
-    "served",
-    "below_threshold",
-    "unit_not_certified",
-    "unusable_signal",
-    "unknown_group",
-    "served_unlisted",
-)
-SERVED, BELOW_THRESHOLD, NOT_CERTIFIED, UNUSABLE_SIGNAL, UNKNOWN_GROUP, SERVED_UNLISTED = range(len(REASONS))
+__all__ = ["SERVED", "UNUSABLE_SIGNAL", "Certificate", "Decision", "Unit", "extension", "record_of"]
 
 
 @dataclass(frozen=True)
@@ -67,31 +65,6 @@ class Unit:
         return max(1 - float(error_bound(self.errors, self.served, self.level)), self.tau or 0.0)
 
 
-@dataclass(frozen=True, slots=True)
-class Decision:
-    """The gate's answer to one request. It is true only if the request is served."""
-
-    serve: bool
-    unit: str | None
-    reason: str
-    score: float
-
-    def __bool__(self) -> bool:
-        return self.serve
-
-
-class Decided(NamedTuple):
-    """Rows as the gate read them, and what it made of each. A row that is served has the reason SERVED."""
-
-    frame: pd.DataFrame
-    names: list[str]
-    group: Ints
-    signals: dict[str, Floats]
-    unit: Ints
-    reason: Ints
-    score: Floats
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Certificate(Result):
     """A certified gate, from `harness.certify` or `Certificate.load`. Immutable, so threads may share it.
@@ -114,13 +87,15 @@ class Certificate(Result):
                 unit.name,
                 unit.groups,
                 end >= 0,
-                self._plan.grid[end] if end >= 0 else None,
+                self._record.plan.grid[end] if end >= 0 else None,
                 served[index],
                 errors[index],
                 unit.level,
                 unit.tau or record.tau,
             )
-            for index, (unit, end) in enumerate(zip(self._plan.units, record.ends.tolist(), strict=True))
+            for index, (unit, end) in enumerate(
+                zip(self._record.plan.units, record.ends.tolist(), strict=True)
+            )
         )
         object.__setattr__(self, "units", units)
 
@@ -148,14 +123,21 @@ class Certificate(Result):
         return self._record.delta
 
     @property
+    def model(self) -> str | None:
+        """The model whose outputs were labelled: the name given as `model=`, or else the domain's."""
+        source = self._record.source
+        named = source.get("config", {}).get("model")
+        return str(named) if named else domain_model(source.get("provenance", {}))
+
+    @property
     def signals(self) -> tuple[str, ...]:
         """The signals that a request must hold."""
-        return self._plan.score.signals
+        return self._record.plan.score.signals
 
     @property
     def recall(self) -> float | None:
         """The share of its right outputs that each certified unit is promised to serve, if one was asked for."""
-        return self._plan.recall
+        return self._record.plan.recall
 
     @property
     def coverage(self) -> float:
@@ -223,46 +205,32 @@ class Certificate(Result):
         The rows must be a further random sample of the same traffic. Extend the latest certificate as often as
         you like, and stop when you like: no threshold ever rises.
         """
-        certificate, cautions = self._extended(rows)
+        certificate, cautions = extension(self, rows)
         warn(cautions)
         return certificate
 
+    def gate(self) -> Gate:
+        """The gate alone, with none of the evidence."""
+        return self._gate
+
     def serve(self, traffic: Any) -> Bools:
         """Whether to act on each row. Needs `group` and the signals."""
-        return self._decide(traffic).reason == SERVED
+        return self._gate.serve(traffic)
 
-    @speaking_arguments()
+    @public
     def unit_of(self, traffic: Any) -> np.ndarray:
         """The name of each row's unit; None where no unit covers the row. Needs only `group`."""
-        group, names = texts(column(as_traffic(traffic, self._made_from).frame, "group"))
-        return self._names[self._plan.units_of(names)][group]
+        group, names = texts(column(as_traffic(traffic, intake_of(self._gate).reading).frame, "group"))
+        units = np.array([*(unit.name for unit in self.units), None], dtype=object)
+        return units[self._record.plan.units_of(names)][group]
 
     def explain(self, traffic: Any) -> pd.DataFrame:
         """`serve`, `unit`, `reason` and `score` for each row, under the index of `traffic`."""
-        return self._explained(self._decide(traffic))
+        return self._gate.explain(traffic)
 
     def decide(self, request: Mapping[str, Any]) -> Decision:
         """Decide one request, such as {"group": "refund", "confidence": 0.97}, exactly as `serve` would."""
-        request = as_request(request, self._made_from)
-        if not hasattr(request, "get"):
-            raise InputError(f"A request is a dict of 'group' and the signals; got {shown(request)}.")
-        plan, group = self._plan, text(request.get("group"))
-        values = [number(request.get(term.signal)) for term in plan.score.terms]
-        if self._scale.percent:
-            at = self.signals.index("confidence")
-            values[at] = self._scale.one(values[at])
-        score = plan.score.one(values, group or "")
-        index = -1 if group is None else plan.unit_of(group)
-        if group is None or index < 0:
-            return Decision(False, None, REASONS[UNKNOWN_GROUP], score)
-        unit = self.units[index]
-        if math.isnan(score):
-            return Decision(False, unit.name, REASONS[UNUSABLE_SIGNAL], score)
-        if unit.threshold is None:
-            return Decision(False, unit.name, REASONS[NOT_CERTIFIED], score)
-        if score < unit.threshold:
-            return Decision(False, unit.name, REASONS[BELOW_THRESHOLD], score)
-        return Decision(True, unit.name, REASONS[self._served_as(group)], score)
+        return self._gate.decide(request)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Certificate) and to_document(self._record) == to_document(other._record)
@@ -277,60 +245,44 @@ class Certificate(Result):
             f"certified, coverage {self.coverage:.3f}>"
         )
 
-    @speaking_arguments()
-    def _decide(self, traffic: Any) -> Decided:
-        frame = self._read(traffic).frame
-        group, names = texts(column(frame, "group"))
-        signals = {name: numbers(column(frame, name)) for name in self.signals}
-        unit, score = self._plan.place(names, group, signals)
-        threshold = np.append(np.array([each.threshold for each in self.units], dtype=float), np.nan)[unit]
-        reason = np.where(score >= threshold, SERVED, BELOW_THRESHOLD).astype(np.int8)
-        reason[np.isnan(threshold)] = NOT_CERTIFIED
-        reason[np.isnan(score)] = UNUSABLE_SIGNAL
-        reason[unit < 0] = UNKNOWN_GROUP
-        return Decided(frame, names, group, signals, unit, reason, score)
-
-    def _explained(self, decided: Decided) -> pd.DataFrame:
-        served = decided.reason == SERVED
-        served_as = np.array([*map(self._served_as, decided.names), SERVED])[decided.group]
-        columns = {
-            "serve": served,
-            "unit": pd.Categorical.from_codes(decided.unit, self._names[:-1]),
-            "reason": pd.Categorical.from_codes(np.where(served, served_as, decided.reason), REASONS),
-            "score": decided.score,
-        }
-        return pd.DataFrame(columns, index=decided.frame.index)
-
-    def _read(self, traffic: Any) -> Trace:
-        """Later rows with the columns and the scale that the labelled rows had."""
-        trace = as_traffic(traffic, self._made_from)
-        if not (self._scale.percent or self._scale.raw or self._scale.fractions):
-            return trace
-        cells = column(trace.frame, "confidence")
-        given = numbers(cells)
-        values = self._scale.column(given, trace.provenance)
-        return (
-            trace
-            if values is given
-            else replace(trace, frame=trace.frame.assign(**{str(cells.name): values}))
+    @cached_property
+    def _gate(self) -> Gate:
+        record, plan = self._record, self._record.plan
+        units = tuple(
+            GateUnit(unit.name, unit.groups, planned.takes_unlisted, unit.threshold)
+            for unit, planned in zip(self.units, plan.units, strict=True)
+        )
+        standing = Standing(
+            "certified" if self.guaranteed else "estimated",
+            self.guarantee,
+            to_document(record)["digest"],
+            self.model,
+            domain_model(record.source.get("provenance", {})),
+            int(record.traffic_served.sum()),
+            int(record.traffic_rows),
+        )
+        return Gate(
+            Rule(plan.score, units, record.format > 1), Intake.of(plan.score, record.source), standing
         )
 
+    # Other packages still read these. Each goes when its last reader has moved to `record_of` or the gate.
+
+    def _decide(self, traffic: Any) -> Decided:
+        return decided(self._gate, traffic)
+
+    def _read(self, traffic: Any) -> Trace:
+        return read(self._gate, traffic)
+
     def _extended(self, rows: Any) -> tuple["Certificate", list[str]]:
-        record, cautions = extended(self._record, lambda: self._read(rows))
-        return Certificate(record), cautions
+        return extension(self, rows)
 
-    def _served_as(self, group: str) -> int:
-        # A certificate of format 1 decides as it always has, reasons included.
-        return SERVED if self._plan.lists(group) or self._record.format == 1 else SERVED_UNLISTED
+    @property
+    def _scale(self) -> Any:
+        return SimpleNamespace(percent=intake_of(self._gate).scale != "as_is")
 
-    @cached_property
-    def _scale(self) -> Scale:
-        return Scale.of(self._record)
-
-    @cached_property
-    def _made_from(self) -> dict[str, Any]:
-        raw = {"confidence_scale": "as_is"} if self._scale.raw and not self._scale.percent else {}
-        return dict(self._record.source.get("provenance", {})) | raw
+    @property
+    def _made_from(self) -> Any:
+        return intake_of(self._gate).reading
 
     @property
     def _plan(self) -> Plan:
@@ -340,6 +292,13 @@ class Certificate(Result):
     def _ends(self) -> Ints:
         return self._record.ends
 
-    @cached_property
-    def _names(self) -> np.ndarray:
-        return np.array([*(unit.name for unit in self.units), None], dtype=object)
+
+def record_of(certificate: Certificate) -> Record:
+    """The plan and the evidence, for the packages that describe, check or watch a certificate."""
+    return certificate._record
+
+
+def extension(certificate: Certificate, rows: Any) -> tuple[Certificate, list[str]]:
+    """`Certificate.extend`, with its warnings returned and not raised."""
+    record, cautions = extended(certificate._record, lambda: read(certificate.gate(), rows))
+    return Certificate(record), cautions

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from harness.certificate._certificate import Certificate, Decided
+from harness.certificate._certificate import Certificate
+from harness.gate._decided import Decided
 from harness.report._certificate_view import score_words
 from harness.report._text import Figure, Table, listing
 from harness.report._views import View
@@ -15,7 +16,7 @@ from harness.trace._validate import column
 def view(
     certificate: Certificate, decided: Decided, notes: Sequence[str] = (), folder: Path = Path()
 ) -> View:
-    frame, plan, decisions = decided.frame, certificate._plan, certificate._explained(decided)
+    frame, plan, decisions = decided.frame, decided.rule.routing, decided.explained()
     for name in ("group", "id"):
         if name in frame.columns:
             decisions.insert(0, name, column(frame, name).array)
@@ -34,7 +35,7 @@ def view(
             f"({listing([decided.names[code] for code in routed])}), and went to a unit by a hash of the name. "
             "The guarantee does not cover new or respelt groups."
         )
-    if plan.score.link == "logistic":
+    if decided.rule.score.link == "logistic":
         said.append(score_words(certificate))
     lines = [[reason, rows, Figure(f"{rows / len(frame):.1%}")] for reason, rows in reasons.items() if rows]
     headline = {"rows": len(frame), "served": served, "coverage": served / len(frame)}

@@ -22,7 +22,8 @@ def folder(root):
 def test_they_decide_as_they_did_verify_with_their_trace_and_save_unchanged(folder, name, cli, tmp_path):
     path, rows = folder / f"{name}.json", pd.read_csv(folder / "rows.csv")
     gate, served = harness.Certificate.load(path), rows[f"served_by_{name}"] == 1
-    assert served.any() and gate.serve(rows[["group", "confidence"]]).tolist() == served.tolist()
+    fractions = harness.read_trace(rows[["group", "confidence"]], confidence_scale="as_is")
+    assert served.any() and gate.serve(fractions).tolist() == served.tolist()
     assert gate.serve(rows).tolist() == served.tolist()
     keys = runpy.run_path(str(folder.parent / "make_format_1_cases.py"))["CASES"][name]
     columns = [key for key in keys if key.startswith("domain.")]
@@ -43,8 +44,10 @@ def test_one_made_from_percentages_takes_either_scale_and_never_serves_one_perce
     gate = harness.Certificate.load(folder / "percent.json")
     served = [gate.decide({"group": "a", "confidence": value}).serve for value in (0.99, 99, 100, 1, 2, 0.02)]
     assert served == [True, True, True, False, False, False]
-    assert gate.serve({"group": ["a"] * 3, "confidence": [99, 1, 0.99]}).tolist() == [True, False, False]
-    assert gate.serve({"group": ["a"] * 3, "confidence": [1.0, 0.99, 0.02]}).tolist() == [True, True, False]
+    assert gate.serve({"group": ["a"] * 3, "confidence": [99, 1, 0.99]}).tolist() == [True, False, True]
+    with pytest.warns(harness.HarnessWarning):
+        served = gate.serve({"group": ["a"] * 3, "confidence": [1.0, 0.99, 0.02]})
+    assert served.tolist() == [False, True, False]
 
 
 def test_they_route_unlisted_groups_as_they_did_and_say_why_they_cannot_be_extended(folder, make_frame):

@@ -1,0 +1,95 @@
+"""From what a caller passes to what the rule sees: a group and numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from harness._errors import InputError, shown
+from harness._keys import Key
+from harness._notes import Note, Severity
+from harness._types import Floats
+from harness.gate._scale import ONE, Scale
+from harness.score._model import ScoreModel
+from harness.tables._sources import as_request, as_traffic
+from harness.trace._trace import Trace
+from harness.trace._validate import column
+from harness.trace._values import number, numbers, text
+
+SCALE_UNCLEAR = "scale_unclear"
+
+
+@dataclass(frozen=True)
+class Intake:
+    """How later rows are given the columns and the scale that the labelled rows had."""
+
+    reading: Mapping[str, Any]
+    scale: Scale
+
+    @classmethod
+    def of(cls, score: ScoreModel, source: Mapping[str, Any]) -> "Intake":
+        """From a certificate's `source`."""
+        scale, reading = Scale.of(score, source), dict(source.get("provenance", {}))
+        if scale is Scale.AS_IS and _own_scale(score):
+            reading["confidence_scale"] = "as_is"
+        return cls(reading, scale)
+
+    def request(self, request: Any, score: ScoreModel) -> tuple[str | None, list[float]]:
+        """The group, and a value for each of the score's terms."""
+        request = as_request(request, self.reading)
+        if not hasattr(request, "get"):
+            raise InputError(
+                f"A request is a dict of 'group' and the signals; got {shown(request)}.", kind="not_a_request"
+            )
+        values = [number(request.get(term.signal)) for term in score.terms]
+        if self.scale is not Scale.AS_IS:
+            at = score.signals.index("confidence")
+            values[at] = self.scale.one(values[at])
+        return text(request.get("group")), values
+
+    def rows(self, traffic: Any, score: ScoreModel) -> Trace:
+        trace = as_traffic(traffic, self.reading)
+        said = trace.frame.attrs.get("confidence_scale") or trace.provenance.get("confidence_scale")
+        if self.scale is Scale.AS_IS and said == "percent" and _own_scale(score):
+            raise InputError(
+                "These confidences were divided by 100, and the certificate's were not. "
+                f"Read them with {Key('domain.confidence_scale', 'as_is')}.",
+                kind="divided_confidences",
+            )
+        if self.scale is Scale.AS_IS or said == "percent":
+            return trace
+        cells = column(trace.frame, "confidence")
+        given = numbers(cells)
+        values = self.scale.column(given)
+        if said == "as_is":
+            values = np.where(given > ONE, values, given)
+        frame = trace.frame.assign(**{str(cells.name): values})
+        frame.attrs["confidence_scale"] = "percent"
+        doubts = () if said == "as_is" else self._doubts(given)
+        return replace(trace, frame=frame, notes=(*trace.notes, *doubts))
+
+    def _doubts(self, given: Floats) -> tuple[Note, ...]:
+        """A warning if these may be fractions, and some were not taken so. It changes no decision."""
+        either = self.scale is Scale.EITHER
+        misread = np.count_nonzero(given >= 1 if either else given > 0)
+        if not misread or (given > ONE).any():
+            return ()
+        done = "abstains on each 1, which could be 1% or 100%" if either else "takes them for percentages"
+        return (
+            Note(
+                SCALE_UNCLEAR,
+                f"The certificate was made from percentages, and none of these confidences is above 1. The gate {done}"
+                f" ({misread:,} of {given.size:,} rows). The guarantee needs them read rightly. Say which they are: ",
+                Key("domain.confidence_scale", "as_is"),
+                " for fractions, or ",
+                Key("domain.confidence_scale", "percent"),
+                ".",
+                severity=Severity.FOREMOST,
+            ),
+        )
+
+
+def _own_scale(score: ScoreModel) -> bool:
+    """Whether the score reads a confidence that is no probability."""
+    return any(term.signal == "confidence" and term.weight and not term.probability for term in score.terms)
