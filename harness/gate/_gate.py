@@ -8,11 +8,11 @@ import pandas as pd
 
 from harness._files import StrPath, write_json
 from harness._keys import public
+from harness._notes import as_notes, warn
 from harness._types import Bools, Floats
 from harness.gate._decided import Decided
 from harness.gate._format import read_gate, to_document
 from harness.gate._intake import SCALE_UNCLEAR, Intake
-from harness._notes import as_notes, warn
 from harness.gate._rule import Decision, Rule
 from harness.gate._standing import Standing
 from harness.trace._trace import Trace

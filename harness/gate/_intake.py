@@ -12,6 +12,7 @@ from harness._notes import Note, Severity
 from harness._types import Floats
 from harness.gate._scale import ONE, Scale
 from harness.score._model import ScoreModel
+from harness.tables._config import kept_columns
 from harness.tables._sources import as_request, as_traffic
 from harness.trace._trace import Trace
 from harness.trace._validate import column
@@ -33,6 +34,9 @@ class Intake:
         scale, reading = Scale.of(score, source), dict(source.get("provenance", {}))
         if scale is Scale.AS_IS and _own_scale(score):
             reading["confidence_scale"] = "as_is"
+        if scale is not Scale.AS_IS and kept_columns(reading).get("confidence", "confidence") != "confidence":
+            # The labelled rows' own header says what scale it is on, so it wins over a column called confidence.
+            reading.setdefault("displaced", ["confidence"])
         return cls(reading, scale)
 
     def request(self, request: Any, score: ScoreModel) -> tuple[str | None, list[float]]:
