@@ -177,7 +177,7 @@ def test_our_schema_check_agrees_with_jsonschema(document, data):
     place[key] = data.draw(st.sampled_from([None, True, -1, 0.5, 7, "row", [], {}, [1], "delete"]))
     if place[key] == "delete":
         del place[key]
-    fits = jsonschema.Draft202012Validator(_schema_of(2)).is_valid(edited)
+    fits = jsonschema.Draft202012Validator(_schema_of(document["format"])).is_valid(edited)
     assert (first_misfit(edited) is None) == fits
     if fits:
         assert isinstance(problems(edited), list)
