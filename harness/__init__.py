@@ -27,8 +27,7 @@ _HOMES = {
     "shift._shift_study": ["ShiftStudy", "shift_study"],
     "stats._support": ["availability", "required_support"],
     "tables._sources": ["read_trace"],
-    "trace._store": ["load_trace"],
-    "trace._trace": ["Trace"],
+    "trace._trace": ["Trace", "load_trace"],
 }
 
 if TYPE_CHECKING:
@@ -43,8 +42,7 @@ if TYPE_CHECKING:
     from harness.shift._shift_study import ShiftStudy, shift_study
     from harness.stats._support import availability, required_support
     from harness.tables._sources import read_trace
-    from harness.trace._store import load_trace
-    from harness.trace._trace import Trace
+    from harness.trace._trace import Trace, load_trace
     from harness.verifying._verification import Verification, verify
 else:
 

@@ -25,8 +25,11 @@ from harness.tables._records import encodable, field, identifier, json_lines, js
 from harness.tables._spec import TableSpec
 from harness.tables._text import open_file, read_text
 from harness.tables._trace import table_trace
+from harness.trace._identity import joined
+from harness.trace._leaks import copy_of_label
 from harness.trace._probabilities import probability_signals
 from harness.trace._trace import RESERVED_COLUMNS, Trace
+from harness.trace._values import verdict
 
 __all__ = [
     "RESERVED_COLUMNS",
@@ -40,10 +43,12 @@ __all__ = [
     "Trace",
     "atomic_path",
     "check_expansion",
+    "copy_of_label",
     "encodable",
     "field",
     "hookimpl",
     "identifier",
+    "joined",
     "json_lines",
     "json_object",
     "open_file",
@@ -56,6 +61,7 @@ __all__ = [
     "speaking_arguments",
     "table_trace",
     "unknown",
+    "verdict",
     "write_text",
 ]
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from harness._errors import InputError, shown
+from harness._notes import Severity
 from harness.certificate._census import Census
 from harness.certificate._certifier import steps, tally
 from harness.certificate._record import Record
-from harness.certificate._repeats import MOST, check_new, packed, row_marks, unpacked
 from harness.stats._binomial import binomial_cdf
 from harness.stats._counts import Counts
-from harness.trace._leaks import leak_warnings
+from harness.trace._repeats import MOST, check_new, packed, row_marks, unpacked
 from harness.trace._rows import CERTIFY, Labelled
 from harness.trace._split import Split, split
 from harness.trace._trace import Trace
@@ -69,7 +69,10 @@ def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[st
             "drop that column."
         )
     old, new = unpacked(record.marks), row_marks(trace.frame, data)
-    cautions = [*check_new(old, new, trace.frame, data), *data.cautions, *leak_warnings(data.rows)]
+    cautions = [
+        *check_new(old, new, trace.frame, data),
+        *(note for note in data.notes if note.severity >= Severity.WARNING),
+    ]
     earlier = record.source.get("extensions", [])
     cautions += _sample_again(
         data, [record.source, *earlier], "id" in trace.frame or data.cluster is not None
@@ -92,7 +95,7 @@ def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[st
     unused = len(data.rows) - int(counts.served[:, -1].sum())
     notes = [
         *(note for note in record.notes if not note.startswith("Extended with ")),
-        *(f"In added sample {len(earlier) + 1}: {note}" for note in data.notes),
+        *(f"In added sample {len(earlier) + 1}: {note}" for note in data.notes if note not in cautions),
         *cautions,
         *[
             f"In added sample {len(earlier) + 1}: {unused:,} rows are not evidence, because of their role, their "

@@ -5,21 +5,20 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from harness._files import plain
+from harness._keys import public
+from harness._notes import as_notes, warn
 from harness._version import __version__
-from harness._wording import speaking_arguments, warn
 from harness.certificate._certificate import Certificate
-from harness.certificate._repeats import MOST, packed, row_marks
 from harness.certificate._scale import scale_facts
 from harness.certifying._arguments import declared, settings_of
-from harness.certifying._mix import NO_GUARANTEE
 from harness.certifying._pipeline import start_run
 from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner
-from harness.trace._leaks import leak_warnings
+from harness.trace._repeats import MOST, packed, row_marks
 from harness.trace._trace import Trace
 
 
-@speaking_arguments()
+@public
 def certify(
     frame: Any,
     tau: float = 0.9,
@@ -73,13 +72,13 @@ def certify(
     """
     arguments = {name: value for name, value in locals().items() if name not in ("frame", "planner")}
     settings = settings_of(planner, arguments)
-    certificate, cautions = certify_trace(declared(frame, arguments), settings)
-    warn(cautions)
+    certificate = certify_trace(declared(frame, arguments), settings)
+    warn(certificate._record.notes)
     return certificate
 
 
-def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[str]]:
-    """The certificate, and those of its notes that deserve a warning."""
+def certify_trace(trace: Trace, settings: Settings) -> Certificate:
+    """`certify`, with its arguments gathered. It raises no warning: the certificate's notes say what deserves one."""
     data, origin = evidence(trace, settings)
     target = settings.target.given(data.rows.signals)
     # Rows that are all alike leave nothing to plan. Sorted by outcome, they could not be split at random either:
@@ -91,7 +90,6 @@ def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[s
         and target.unlisted != "serve"
     ):
         target = replace(target, units="groups")
-    cautions = [*data.cautions, *leak_warnings(data.rows), *target.cautions()]
     config: dict[str, Any] = asdict(replace(settings, mix=None)) | {
         "mix": origin.source or None,
         "signals": list(data.rows.signals),
@@ -108,11 +106,10 @@ def certify_trace(trace: Trace, settings: Settings) -> tuple[Certificate, list[s
     }
     origin = replace(
         origin,
-        notes=(*trace.notes, *origin.notes, *cautions),
+        notes=as_notes((*trace.notes, *origin.notes, *target.cautions())),
         source=plain(source),
         marks=packed(row_marks(trace.frame, data, MOST)),
     )
     # Added rows would have to be reweighted too, so a reserve would be wasted.
     planner = settings.planner if settings.mix is None else replace(settings.planner, reserve=0)
-    certificate = start_run(data, target, planner, settings.seed).certify(target, origin)
-    return certificate, cautions + ([] if origin.guaranteed else [NO_GUARANTEE])
+    return start_run(data, target, planner, settings.seed).certify(target, origin)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown, unknown
+from harness._notes import Note, Severity
 from harness._types import Bools, Floats, Ints
 from harness.certificate._guarantee import percent
 from harness.certifying._pipeline import Origin
@@ -22,9 +23,11 @@ from harness.trace._trace import Trace
 from harness.trace._validate import column
 from harness.trace._values import numbers, text, texts
 
-NO_GUARANTEE = (
+NO_GUARANTEE = Note(
+    "no_guarantee",
     "The ratios were estimated from unlabelled traffic, so this result carries no guarantee. "
-    "For one, give mix.shares, or label deployment traffic."
+    "For one, give mix.shares, or label deployment traffic.",
+    severity=Severity.VOID,
 )
 _KEYS = ("column", "shares", "ratios", "traffic")
 _FORMS = (
@@ -88,7 +91,7 @@ def reweight(
         skipped=None,
         kept=index if data.kept is None else data.kept[index],
     )
-    return thinned, replace(origin, notes=(note, *origin.notes))
+    return thinned, replace(origin, notes=(Note("reweighted", note), *origin.notes))
 
 
 def stored_mix(stored: Any, signals: list[str]) -> Mapping[str, Any] | EstimatedRatios | None:
@@ -193,12 +196,18 @@ def _origin(mix: Strata) -> Origin:
     parts = [f"{shown(name)} {percent(x) if shares else f'x{x:g}'}" for name, x in mix.values.items()]
     listed = ", ".join(parts[:6]) + (f" and {len(parts) - 6:,} more" if len(parts) > 6 else "")
     notes = [
-        "The guarantee holds only if deployment has this mix, and is like the labelled rows within each stratum."
+        Note(
+            "mix_assumed",
+            "The guarantee holds only if deployment has this mix, and is like the labelled rows within each stratum.",
+        )
     ]
     if not shares:
         notes.append(
-            "The ratios are taken as known. Ratios worked out from this table's own frequencies are "
-            "estimates, and void the guarantee: give mix.shares instead."
+            Note(
+                "ratios_assumed",
+                "The ratios are taken as known. Ratios worked out from this table's own frequencies are "
+                "estimates, and void the guarantee: give mix.shares instead.",
+            )
         )
     return Origin(
         f"traffic drawn like the labelled rows, but with {shown(mix.column)} at the {mix.kind} {listed}",

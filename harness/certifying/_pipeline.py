@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from harness._errors import InputError
+from harness._keys import Key
+from harness._notes import Note
 from harness.certificate._census import Census
 from harness.certificate._certificate import Certificate
 from harness.certificate._certifier import steps, tally
@@ -28,7 +30,7 @@ class Origin:
 
     population: str = "traffic drawn like the labelled rows"
     guaranteed: bool = True
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     source: Mapping[str, Any] = field(default_factory=dict)
     marks: bytes = b""
 
@@ -108,25 +110,38 @@ class Run:
             )
         return self._learnt[key]
 
-    def _notes(self, plan: Plan, counts: Counts) -> list[str]:
+    def _notes(self, plan: Plan, counts: Counts) -> list[Note]:
         """Accounts for every row that is not evidence."""
         notes, sizes = [], self.sizes
         if self.data.cluster is not None:
             unused = f" ({sizes['spare']:,} other rows are unused)" if sizes["spare"] else ""
             notes.append(
-                f"Each cluster counts once, through one seeded draw{unused}, "
-                "so the guarantee is per cluster: a large cluster weighs no more than a small one. It needs whole "
-                "clusters to have been sampled; for rows sampled one by one, say sampled=rows."
+                Note(
+                    "per_cluster",
+                    f"Each cluster counts once, through one seeded draw{unused}, "
+                    "so the guarantee is per cluster: a large cluster weighs no more than a small one. It needs whole "
+                    "clusters to have been sampled; for rows sampled one by one, say ",
+                    Key("sampled", "rows"),
+                    ".",
+                )
             )
         notes += [
-            f"{sizes[role]:,} rows have the role '{role}' and take no part in the certificate."
+            Note(
+                "set_aside",
+                f"{sizes[role]:,} rows have the role '{role}' and take no part in the certificate.",
+            )
             for role in ("deploy", "shifted")
             if sizes[role]
         ]
         if any(unit.takes_unlisted for unit in plan.units):
             notes.append(
-                "A group that no unit lists goes to a unit by a hash of its name, when certifying and when serving "
-                "(unlisted=serve). A group that appears only later is served too, and the guarantee does not cover it."
+                Note(
+                    "unlisted_served",
+                    "A group that no unit lists goes to a unit by a hash of its name, when certifying and when serving "
+                    "(",
+                    Key("unlisted", "serve"),
+                    "). A group that appears only later is served too, and the guarantee does not cover it.",
+                )
             )
         outside = sizes["certify"] - int(counts.served[:, -1].sum())
         if outside:
@@ -135,14 +150,21 @@ class Run:
             strays = int(np.count_nonzero(uncovered[rows.group] & self.split.mask(CERTIFY)))
             if strays:
                 notes.append(
-                    f"{strays:,} certification rows are in groups that no unit covers. They are not evidence, "
-                    "and the gate abstains on those groups. To cover them, list every group that can occur in "
-                    "groups=, from knowledge and not from the rows, when you next certify on fresh labels."
+                    Note(
+                        "uncovered_groups",
+                        f"{strays:,} certification rows are in groups that no unit covers. They are not evidence, "
+                        "and the gate abstains on those groups. To cover them, list every group that can occur in ",
+                        Key("groups"),
+                        ", from knowledge and not from the rows, when you next certify on fresh labels.",
+                    )
                 )
             if outside > strays:
                 notes.append(
-                    f"{outside - strays:,} certification rows have a missing signal or a confidence outside "
-                    "0 to 1. The gate abstains on such rows."
+                    Note(
+                        "unusable_signals",
+                        f"{outside - strays:,} certification rows have a missing signal or a confidence outside "
+                        "0 to 1. The gate abstains on such rows.",
+                    )
                 )
         return notes
 

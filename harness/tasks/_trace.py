@@ -1,15 +1,10 @@
 """task=trace: run a domain and keep its trace."""
 
-from dataclasses import replace
-
 from harness.report._text import counted
 from harness.report._views import View
 from harness.tasks._job import Job, NoOptions, Outcome
 from harness.tasks._present import present
-from harness.trace._store import save_trace
-from harness.trace._trace import TEXT_COLUMNS
-from harness.trace._validate import column, validate, validate_pool
-from harness.trace._values import as_text, numbers, outcomes
+from harness.trace._validate import validate, validate_pool
 
 Options = NoOptions
 
@@ -34,18 +29,7 @@ def run(job: Job, options: Options) -> Outcome:
             f"{counted(len(frame), 'row')} in {counted(len(rows.names), 'group')}, {right}. "
             f"Signals: {', '.join(rows.signals) or 'none'}."
         )
-        # Cells typed in several ways would not fit one Parquet column.
-        readers = ({"success": outcomes} if labelled else {}) | dict.fromkeys(rows.signals, numbers)
-        typed = {
-            cells.name: read(cells)
-            for name, read in readers.items()
-            if (cells := column(frame, name)).dtype.kind not in "biuf"
-        }
-        frame = frame.assign(**typed)
-        loose = [name for name in frame if frame[name].dtype == object and name not in TEXT_COLUMNS]
-        frame = frame.astype(dict.fromkeys(loose, "str"))
-        frame = frame.assign(**{name: as_text(frame[name]) for name in ("group", "parent") if name in frame})
-    save_trace(replace(trace, frame=frame), job.out / "trace.parquet")
+    trace.save(job.out / "trace.parquet")
     result = {"rows": len(frame), **result}
     headline: dict[str, object] = {key: result[key] for key in ("rows", "accuracy") if key in result}
     whole = result | {"notes": trace.notes, "provenance": trace.provenance}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
+from harness._keys import Key
 from harness._types import Floats, Ints
 from harness.trace._values import number, numbers, text, texts
 
@@ -113,7 +114,7 @@ def _within_bounds(block: Floats, rows: Any) -> Floats:
         row, column = np.argwhere(outside)[0]
         raise InputError(
             f"Row {rows[row]}: {block[row, column]:g} is not a probability from 0 to 1. For logits or "
-            "log-probabilities, set domain.logits=true. Divide percentages by 100."
+            f"log-probabilities, set {Key('domain.logits', True)}. Divide percentages by 100."
         )
     return block.clip(0, 1)
 
@@ -129,7 +130,7 @@ def _summing_to_one(block: Floats, rows: Any) -> Floats:
     if doubtful.size:
         raise InputError(
             f"Row {rows[doubtful[0]]}: the {block.shape[1]:,} probabilities add up to {total[doubtful[0]]:.4g}, "
-            "not 1. Give one for every class, and nothing else. For logits, set domain.logits=true."
+            f"not 1. Give one for every class, and nothing else. For logits, set {Key('domain.logits', True)}."
         )
     return block
 
@@ -188,12 +189,14 @@ def class_names(classes: Any, width: int) -> list[str]:
     names = [text(name) for name in classes] if ordered else [None]
     if None in names or len(set(names)) < len(names):
         raise InputError(
-            "domain.classes must list distinct names, in the order of the probabilities; "
+            f"{Key('domain.classes')} must list distinct names, in the order of the probabilities; "
             f"got {shown(classes)}."
         )
     if len(names) != max(2, width):
         have = "one number a row stands for two" if width == 1 else f"a row has {width:,} probabilities"
-        raise InputError(f"domain.classes names {len(names):,} classes, but {have}. Name each class once.")
+        raise InputError(
+            f"{Key('domain.classes')} names {len(names):,} classes, but {have}. Name each class once."
+        )
     return list(map(str, names))
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from harness._notes import Note
 from harness._types import Bools, Floats, Ints
 from harness.trace._trace import ROLES
 
@@ -63,10 +64,9 @@ class Labelled:
         cluster: The cluster code of each row; None if rows are independent.
         groups: The declared groups, if any.
         parents: The parent of each group, if groups have parents.
-        notes: What was done with missing values.
+        notes: What was done with missing values, and what speaks against the rows.
         kept: Positions of `rows` in the frame; None if they are all of it.
         skipped: The cluster code of each row that was left out for having no outcome.
-        cautions: Warnings about the columns.
         format_1: Split these rows as format 1 did. Only for recounting a certificate of that format.
     """
 
@@ -75,9 +75,10 @@ class Labelled:
     cluster: Ints | None = None
     groups: tuple[str, ...] | None = None
     parents: Mapping[str, str] | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     kept: Ints | None = None
     skipped: Ints | None = None
+    # For callers that have yet to move to `notes`.
     cautions: tuple[str, ...] = ()
     format_1: bool = False
 

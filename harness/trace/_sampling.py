@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import special
 
 from harness._errors import InputError, shown
+from harness._keys import Key
+from harness._notes import Note, Severity
 from harness._types import Bools, Floats, Ints
 from harness.trace._rows import Labelled, Rows
 
@@ -30,7 +32,7 @@ def unlike(rows: Rows, chosen: Bools) -> tuple[str, bool] | None:
     return ("the group", False) if np.minimum(below, above).min() < 1e-6 / sizes.size else None
 
 
-def check_labelled_at_random(data: Labelled, labelled: Bools) -> tuple[str, ...]:
+def check_labelled_at_random(data: Labelled, labelled: Bools) -> tuple[Note, ...]:
     """Refuse labels that favour confident rows, and warn of those that are selective in another way."""
     rows = data.rows
     if data.cluster is not None:
@@ -45,12 +47,16 @@ def check_labelled_at_random(data: Labelled, labelled: Bools) -> tuple[str, ...]
         raise InputError(
             "The labelled rows have higher confidences than those with no outcome, so they are not a random "
             "sample, and skipping the others would flatter the model. Label a random sample, or pass "
-            "missing_outcome=failure. If a campaign chose these rows, take the campaign's own certificate."
+            f"{Key('missing_outcome', 'failure')}. If a campaign chose these rows, take the campaign's own certificate."
         )
     unless = " unless each group is its own unit" * (what == "the group")
     return (
-        f"The labelled rows differ from the skipped ones in {what}, so they were not chosen at random, and "
-        f"the certificate is void{unless}.",
+        Note(
+            "not_random",
+            f"The labelled rows differ from the skipped ones in {what}, so they were not chosen at random, and "
+            f"the certificate is void{unless}.",
+            severity=Severity.VOID,
+        ),
     )
 
 
@@ -90,7 +96,7 @@ def _size_lean(sizes: Ints, hits: np.ndarray, tries: Ints) -> float:
     return float(size @ (share - mean) / np.sqrt(spread))
 
 
-def list_from_rows(data: Labelled) -> tuple[str, ...]:
+def list_from_rows(data: Labelled) -> tuple[Note, ...]:
     """Warn of a declared list that was copied from the rows, where that hides a tail of unseen groups.
 
     With f1 groups seen once and f2 twice, about f1^2 / 2 f2 or more were not seen (Chao). A list that was known
@@ -106,9 +112,16 @@ def list_from_rows(data: Labelled) -> tuple[str, ...]:
     if once * (once - 1) / (2 * twice + 2) < _EXPECTED_UNSEEN or once < 0.005 * group.size:
         return ()
     return (
-        f"The declared groups are exactly those of these rows, and {once:,} of them occur only once, so later "
-        "traffic will have others. If the list was made from these rows, the certificate is void for merged "
-        "units: it counts rare groups whose like the gate will not serve. Leave groups= out.",
+        Note(
+            "groups_from_rows",
+            f"The declared groups are exactly those of these rows, and {once:,} of them occur only once, so later "
+            "traffic will have others. If the list was made from these rows, the certificate is void for merged "
+            "units: the rare groups of these rows count as evidence, while the gate "
+            "refuses those of later traffic. Leave ",
+            Key("groups"),
+            " out.",
+            severity=Severity.VOID,
+        ),
     )
 
 

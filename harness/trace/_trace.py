@@ -6,28 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from harness._wording import speaking_arguments
+from harness._files import StrPath
+from harness._keys import public
+from harness.trace._columns import KNOWN_SIGNALS as KNOWN_SIGNALS
+from harness.trace._columns import RESERVED_COLUMNS as RESERVED_COLUMNS
+from harness.trace._columns import TEXT_COLUMNS as TEXT_COLUMNS
 from harness.trace._probabilities import probability_trace
+from harness.trace._store import read_trace_file, save_trace
 
-# Adding a name here would change the certificates of users who already have such a column.
-# A new domain declares its signals in `Trace.signals` instead.
-KNOWN_SIGNALS = (
-    "confidence",
-    "margin",
-    "entropy",
-    "disagreement",
-    "aux_agreement",
-    "aux_confidence",
-    "agreement",
-    "parse_valid",
-    "schema_valid",
-    "output_length",
-    "mean_logprob",
-    "min_logprob",
-    "sample_agreement",
-)
-TEXT_COLUMNS = ("id", "group", "parent", "cluster", "role")
-RESERVED_COLUMNS = (*TEXT_COLUMNS, "success")
 ROLES = ("plan", "certify", "deploy", "shifted")
 MAX_GROUPS = 100_000
 MAX_UNITS = 10_000
@@ -55,7 +41,7 @@ class Trace:
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    @speaking_arguments()
+    @public
     def from_probabilities(
         cls, probabilities: Any, labels: Any = None, classes: Any = None, *, logits: bool = False
     ) -> "Trace":
@@ -75,3 +61,16 @@ class Trace:
         [['cat', 1, 0.9], ['dog', 0, 0.6]]
         """
         return cls(**probability_trace(probabilities, labels, classes, logits))
+
+    def save(self, path: StrPath) -> None:
+        """Write the rows and all that is declared about them as one Parquet file, atomically.
+
+        `harness.load_trace` reads it back, and its path works wherever a table's does.
+        """
+        save_trace(self, path)
+
+
+def load_trace(path: StrPath) -> Trace:
+    """Read a trace that `Trace.save` or `task=trace` wrote."""
+    frame, facts = read_trace_file(path)
+    return Trace(frame, **facts)

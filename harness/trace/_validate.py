@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown, unknown
+from harness._keys import Key
+from harness._notes import Note
 from harness._types import Bools, Floats, Ints
-from harness.trace._ids import refuse_repeated_ids
-from harness.trace._leaks import label_in_disguise
+from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS
+from harness.trace._columns import column as column
+from harness.trace._identity import refuse_repeated_ids
+from harness.trace._leaks import label_in_disguise, leak_notes
 from harness.trace._rows import FREE, Labelled, Rows
 from harness.trace._sampling import check_labelled_at_random, list_from_rows
-from harness.trace._trace import KNOWN_SIGNALS, MAX_GROUPS, RESERVED_COLUMNS, ROLES, Trace
-from harness.trace._values import header_key, numbers, outcomes, text, texts
+from harness.trace._trace import MAX_GROUPS, ROLES, Trace
+from harness.trace._values import numbers, outcomes, text, texts, undecided
 
 MISSING_OUTCOME = ("refuse", "failure", "skip")
 MISSING_SIGNAL = ("refuse", "abstain")
@@ -68,14 +72,21 @@ def validate(
     outcome = outcomes(column(frame, "success"))
     if "id" in frame.columns:
         refuse_repeated_ids(column(frame, "id"))
-    notes: list[str] = []
-    unfinished = _unfinished(trace, outcome)
+    notes: list[Note] = []
+    unjudged = undecided(column(frame, "success"))
+    if unjudged.any():
+        notes.append(
+            Note("undecided", f"{unjudged.sum():,} rows could not be judged, and count as failures.")
+        )
+    unfinished = _unfinished(trace, outcome) | unjudged
     outcome = np.where(unfinished, 0.0, outcome) if unfinished.any() else outcome
     presumed = unfinished | (np.isnan(outcome) & (missing_outcome == "failure"))
     signals = _signals(trace, missing_signal, presumed, notes)
     clustered = "cluster" in frame.columns and sampled == "clusters"
     if "cluster" in frame.columns and not clustered:
-        notes.append("The rows were sampled one by one, so each counts, whatever its cluster.")
+        notes.append(
+            Note("rows_sampled", "The rows were sampled one by one, so each counts, whatever its cluster.")
+        )
     groups = _declared_groups(trace)
     labelled = Labelled(
         Rows(names, group, outcome == 1, signals, presumed if presumed.any() and not format_1 else None),
@@ -83,34 +94,18 @@ def validate(
         cluster=_names(frame, "cluster")[0] if clustered else None,
         groups=groups,
         parents=_parents(trace, group, names),
-        notes=tuple(notes),
-        cautions=label_in_disguise(frame, outcome, signals),
+        notes=(*notes, *label_in_disguise(frame, outcome, signals)),
         format_1=format_1,
     )
-    labelled = replace(labelled, cautions=(*labelled.cautions, *list_from_rows(labelled)))
-    return _without_missing(labelled, np.isnan(outcome), frame.index, missing_outcome)
+    copied = list_from_rows(labelled)
+    labelled = _without_missing(labelled, np.isnan(outcome), frame.index, missing_outcome)
+    return replace(labelled, notes=(*labelled.notes, *copied, *leak_notes(labelled.rows)))
 
 
 def validate_pool(trace: Trace, sampled: str = "clusters") -> Labelled:
     """Check outputs that have no outcomes yet. They come back as failures, which nothing may read."""
     frame = trace.frame.drop(columns="success", errors="ignore").assign(success=np.int8(0))
     return validate(replace(trace, frame=frame), missing_signal="abstain", sampled=sampled)
-
-
-def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """The one column of that name. A signal's header may differ in case and spaces."""
-    found = list(frame.columns).count(name)
-    if not found and name not in RESERVED_COLUMNS:
-        alike = [other for other in frame.columns if header_key(str(other)) == header_key(name)]
-        if len(alike) == 1 and alike[0] not in RESERVED_COLUMNS:
-            return frame[alike[0]]
-    if found > 1:
-        raise InputError(f"The trace has {found} columns named {shown(name)}. Keep one.")
-    if not found:
-        listed = ", ".join(shown(other, 30) for other in frame.columns[:30])
-        hint = f", or map one with domain.{name}=COLUMN" if name in (*RESERVED_COLUMNS, "confidence") else ""
-        raise InputError(f"The trace has no column {shown(name)}; it has {listed}. Add or rename one{hint}.")
-    return frame[name]
 
 
 def signal_names(trace: Trace) -> tuple[str, ...]:
@@ -121,8 +116,8 @@ def signal_names(trace: Trace) -> tuple[str, ...]:
             others = [shown(name, 30) for name in trace.frame.columns if name not in RESERVED_COLUMNS]
             raise InputError(
                 f"The trace has no signal such as 'confidence' (other columns: {', '.join(others[:30]) or 'none'}). "
-                "Name the signals with signals=[COLUMN,...], or pass signals=[] to certify each group "
-                "whole or not at all."
+                f"Name the signals with {Key('signals', ['COLUMN'])}, or pass {Key('signals', [])} "
+                "to certify each group whole or not at all."
             )
         return found
     names = (trace.signals,) if isinstance(trace.signals, str) else tuple(trace.signals)
@@ -147,7 +142,7 @@ def _unfinished(trace: Trace, outcome: Floats) -> Bools:
     return marked if "unfinished" in trace.provenance else marked & (outcome == 0)
 
 
-def _signals(trace: Trace, missing: str, presumed: Bools, notes: list[str]) -> dict[str, Floats]:
+def _signals(trace: Trace, missing: str, presumed: Bools, notes: list[Note]) -> dict[str, Floats]:
     signals = {}
     for name in signal_names(trace):
         cells = column(trace.frame, name)
@@ -165,13 +160,22 @@ def _signals(trace: Trace, missing: str, presumed: Bools, notes: list[str]) -> d
                 )
                 raise InputError(
                     f"{_where(cells.index, bad)}: the signal {shown(name)} is {what}. "
-                    "Fill it in, or pass missing_signal=abstain so that such rows are never served."
+                    f"Fill it in, or pass {Key('missing_signal', 'abstain')} so that such rows are never served.",
+                    kind="missing_signal",
                 )
-            notes.append(f"{bad.sum():,} rows have no usable {shown(name)}; such rows are never served.")
+            notes.append(
+                Note(
+                    "missing_signal",
+                    f"{bad.sum():,} rows have no usable {shown(name)}; such rows are never served.",
+                )
+            )
         signals[name] = values
     if presumed.any() and (unscored := np.sum(np.isnan(list(signals.values())).any(axis=0) & presumed)):
         notes.append(
-            f"{unscored:,} rows with no outcome lack a signal too, and count as errors at every threshold."
+            Note(
+                "unscored_failures",
+                f"{unscored:,} rows with no outcome lack a signal too, and count as errors at every threshold.",
+            )
         )
     return signals
 
@@ -183,15 +187,17 @@ def _without_missing(labelled: Labelled, missing: Bools, index: pd.Index, meanin
         raise InputError("No row has an outcome. Fill in the success column with 1 or 0.")
     if meaning == "refuse":
         raise InputError(
-            f"{_where(index, missing)}: success is empty. Fill it in, or pass missing_outcome=failure "
-            "(or missing_outcome=skip, if the labelled rows were chosen at random)."
+            f"{_where(index, missing)}: success is empty. Fill it in, or pass {Key('missing_outcome', 'failure')} "
+            f"(or {Key('missing_outcome', 'skip')}, if the labelled rows were chosen at random).",
+            kind="missing_outcome",
         )
     if meaning == "failure":
-        note = f"{missing.sum():,} rows have no outcome and count as failures."
+        note = Note("blanks_fail", f"{missing.sum():,} rows have no outcome and count as failures.")
         return replace(labelled, notes=(*labelled.notes, note))
-    note = (
+    note = Note(
+        "blanks_skipped",
         f"{missing.sum():,} rows have no outcome and are skipped. "
-        "The guarantee holds only if the labelled rows were chosen at random."
+        "The guarantee holds only if the labelled rows were chosen at random.",
     )
     kept = np.flatnonzero(~missing)
     selective = () if labelled.format_1 else check_labelled_at_random(labelled, ~missing)
@@ -200,8 +206,7 @@ def _without_missing(labelled: Labelled, missing: Bools, index: pd.Index, meanin
         rows=labelled.rows.take(kept),
         role=None if labelled.role is None else labelled.role[kept],
         cluster=None if labelled.cluster is None else labelled.cluster[kept],
-        notes=(*labelled.notes, note),
-        cautions=(*labelled.cautions, *selective),
+        notes=(*labelled.notes, note, *selective),
         kept=kept,
         skipped=None if labelled.cluster is None else labelled.cluster[missing],
     )
@@ -224,7 +229,7 @@ def _roles(frame: pd.DataFrame) -> Ints | None:
             raise InputError(
                 f"{_where(frame.index, codes == code)}: role is {shown(names[code])}. Write one of "
                 f"{', '.join(ROLES)} or leave it empty. "
-                f"If the column means something else, rename it or pass domain.role=''."
+                f"If the column means something else, rename it or pass {Key('domain.role', '')}."
             )
     return np.array([*map(ROLES.index, roles), FREE], dtype=np.int8)[codes] if roles else None
 

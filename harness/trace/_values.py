@@ -9,12 +9,22 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
-from harness._types import Floats, Ints
+from harness._types import Bools, Floats, Ints
 
-_OUTCOMES = {
+# The words that a signal may be spelt with. Stored gates decide by them, so the list never grows.
+TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y", "pass", "passed", "correct"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n", "fail", "failed", "incorrect"), 0.0),
 }
+# The words for an outcome, wherever one is read. C and I are Inspect's, and spreadsheets translate TRUE and FALSE.
+_VERDICTS = {
+    **TRUTHS,
+    **dict.fromkeys(("right", "ok", "c", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), 1.0),
+    **dict.fromkeys(("wrong", "i", "falsch", "faux", "falso", "onwaar"), 0.0),
+}
+# Somebody looked at the row and could not tell. Such a row counts as a failure.
+_UNDECIDED = frozenset(("?", "skip", "skipped", "unsure", "unknown", "cannot tell", "cannot be labelled"))
+# What programs write for an empty cell.
 _BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"))
 
 
@@ -41,7 +51,7 @@ def number(value: object) -> float:
     try:
         return float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
-        return _OUTCOMES.get(value.strip().lower(), math.nan) if isinstance(value, str) else math.nan
+        return TRUTHS.get(value.strip().lower(), math.nan) if isinstance(value, str) else math.nan
 
 
 def texts(column: pd.Series) -> tuple[Ints, list[str]]:
@@ -69,24 +79,45 @@ def numbers(column: pd.Series) -> Floats:
     return _mapped(column, number)
 
 
+def verdict(value: object) -> bool | None:
+    """Whether a cell says that an output was right; None if it says neither that nor the opposite.
+
+    >>> [verdict(cell) for cell in ("PASS", "ok", "C", 1.0, "wrong", "0", "?", "", 0.5)]
+    [True, True, True, True, False, False, None, None, None]
+    """
+    parsed = _VERDICTS.get(value.strip().lower(), number(value)) if isinstance(value, str) else number(value)
+    return bool(parsed) if parsed in (0, 1) else None
+
+
+def undecided(column: pd.Series, *, by_hand: bool = False) -> Bools:
+    """The cells that say that the row could not be judged. Typed `by_hand`, n/a says so too."""
+    if column.dtype.kind in "biuf":
+        return np.zeros(len(column), dtype=bool)
+    words = _UNDECIDED | {"n/a"} if by_hand else _UNDECIDED
+    return _mapped(column, lambda cell: isinstance(cell, str) and cell.strip().lower() in words) == 1
+
+
 def outcomes(column: pd.Series) -> Floats:
-    """1 for a success, 0 for a failure and NaN for a missing outcome. Anything else is refused."""
+    """1 for a success, 0 for a failure or an undecided row, and NaN for a blank. Anything else is refused."""
     values = numbers(column) if column.dtype.kind in "biuf" else _mapped(column, _outcome)
     odd = (values != 0) & (values != 1) & (values == values)
     if odd.any():
         row = int(np.argmax(odd))
         raise InputError(
             f"Row {column.index[row]}: success is {shown(column.iloc[row])}, which is not an outcome. "
-            "Write 1 or 0 (or true/false, yes/no, pass/fail); for a graded score, choose a pass mark first."
+            "Write 1 or 0 (or true/false, yes/no, pass/fail), or ? for a row that cannot be judged. "
+            "For a graded score, choose a pass mark first.",
+            kind="not_an_outcome",
         )
     return values
 
 
 def _outcome(value: object) -> float:
-    if _is_missing(value) or (isinstance(value, str) and value.strip().lower() in _BLANKS):
+    word = value.strip().lower() if isinstance(value, str) else None
+    if _is_missing(value) or word in _BLANKS:
         return math.nan
-    parsed = number(value)
-    return parsed if parsed in (0, 1) else math.inf
+    said = False if word in _UNDECIDED else verdict(value)
+    return math.inf if said is None else float(said)
 
 
 def _is_missing(value: object) -> bool:

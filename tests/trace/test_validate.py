@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harness
-from harness.trace._ids import refuse_repeated_ids
-from harness.trace._store import save_trace
+from harness.trace._identity import refuse_repeated_ids
 from harness.trace._validate import as_trace, validate
 
 GOOD = {"group": ["a", "b", "a"], "success": [1, 0, 1], "confidence": [0.9, 0.2, 0.7]}
@@ -105,7 +104,7 @@ def test_a_repeat_is_found_across_chunks():
 
 def test_a_stored_trace_comes_back_whole_and_a_newer_one_is_refused(tmp_path, monkeypatch):
     trace = harness.Trace(pd.DataFrame(GOOD), [], ["b", "a"], {"a": "p", "b": "q"}, ["note"], {"model": "m"})
-    save_trace(trace, tmp_path / "t.parquet")
+    trace.save(tmp_path / "t.parquet")
     loaded = harness.load_trace(tmp_path / "t.parquet")
     assert loaded.frame.equals(trace.frame)
     assert vars(loaded) | {"frame": None} == vars(trace) | {"frame": None}

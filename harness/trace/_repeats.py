@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
+from harness._notes import Note, Severity
 from harness.stats._binomial import binomial_cdf
-from harness.trace._marks import Marks, name_hashes, scrambled, single_precision
+from harness.trace._identity import Marks, name_hashes, value_marks
 from harness.trace._rows import Labelled
 from harness.trace._validate import column
 from harness.trace._values import texts
@@ -28,10 +29,7 @@ def row_marks(frame: pd.DataFrame, data: Labelled, most: int | None = None) -> M
         return name_hashes(names, np.arange(len(names))[:: -(-len(names) // (most or len(names)))]) & ~_VALUES
     index = np.arange(len(data.rows))[:: 1 if most is None else -(-len(data.rows) // most)]
     rows = data.rows.take(index)
-    marks = name_hashes(rows.names, rows.group)
-    for values in rows.signals.values():
-        marks = scrambled(marks ^ single_precision(values).view("<u4"))
-    marks &= _VALUES
+    marks = value_marks(rows.names, rows.group, rows.signals.values()) & _VALUES
     if "id" in frame.columns:
         codes, names = texts(column(frame, "id").iloc[index if data.kept is None else data.kept[index]])
         marks |= name_hashes(names, codes) & ~_VALUES
@@ -47,7 +45,7 @@ def unpacked(stored: bytes) -> Marks:
     return np.frombuffer(stored, dtype="<u8").astype(np.uint64)
 
 
-def check_new(old: Marks, new: Marks, frame: pd.DataFrame, data: Labelled) -> list[str]:
+def check_new(old: Marks, new: Marks, frame: pd.DataFrame, data: Labelled) -> list[Note]:
     """Refuse rows that were counted before; warn of those that may have been."""
     named = np.isin(new >> _VALUE_BITS, old >> _VALUE_BITS)
     if data.cluster is not None:
@@ -79,7 +77,11 @@ def check_new(old: Marks, new: Marks, frame: pd.DataFrame, data: Labelled) -> li
         )
     if named.any():
         return [
-            f"{named.sum():,} added rows have the id of an earlier row, with another group or other signals. "
-            "They count as new, so the certificate is void if they are the same items."
+            Note(
+                "ids_again",
+                f"{named.sum():,} added rows have the id of an earlier row, with another group or other signals. "
+                "They count as new, so the certificate is void if they are the same items.",
+                severity=Severity.VOID,
+            )
         ]
     return []
