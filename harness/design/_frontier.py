@@ -10,9 +10,10 @@ import pandas as pd
 
 from harness._checks import whole
 from harness._errors import InputError
+from harness._keys import Key, public
+from harness._notes import Note, Severity, warn
 from harness._result import Result
 from harness._types import Bools, Floats
-from harness._wording import speaking_arguments, warn
 from harness.certificate._certificate import Certificate
 from harness.certificate._certifier import tally
 from harness.certifying._arguments import Progress, declared, listed, settings_of, ticker
@@ -83,7 +84,7 @@ class Frontier(Result):
         return f"Frontier(designs={self.runs.groupby(_CELL[:3], sort=False).ngroups}, repeats={self.repeats})"
 
 
-@speaking_arguments()
+@public
 def frontier(
     data: Any,
     tau: float = 0.9,
@@ -121,7 +122,7 @@ def frontier(
     found = find_frontier(
         declared(data, arguments), chosen, designs, Costs.of(review_cost, error_cost), progress
     )
-    warn(found.warnings)
+    warn(Note("data", each, severity=Severity.WARNING) for each in found.warnings)
     return found
 
 
@@ -141,7 +142,8 @@ def find_frontier(
     target, repeats = settings.target, whole("task.repeats", asked.repeats, 1)
     if [] in (asked.taus, asked.units, asked.planners):
         raise InputError(
-            "task.taus, task.units and task.planners cannot be empty. Leave one out for its default."
+            f"{Key('task.taus')}, {Key('task.units')} and {Key('task.planners')} cannot be empty. "
+            "Leave one out for its default."
         )
     planners = dict(_named(each, settings.planner) for each in asked.planners or [settings.planner.name])
     data = evidence(trace, settings)[0]

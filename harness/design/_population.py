@@ -1,4 +1,4 @@
-"""Populations whose truth is known exactly, such as a trace taken as the whole world."""
+"""Populations whose truth is known exactly, such as a trace taken as all the traffic."""
 
 from dataclasses import dataclass
 

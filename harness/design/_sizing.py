@@ -9,9 +9,10 @@ import pandas as pd
 
 from harness import _checks
 from harness._errors import InputError, shown, unknown
+from harness._keys import Key, public
+from harness._notes import Note, Severity, warn
 from harness._result import Result
 from harness._types import Floats
-from harness._wording import speaking_arguments, warn
 from harness.certificate._diagnosis import round_up
 from harness.certifying._arguments import Progress, declared, listed, settings_of
 from harness.certifying._pipeline import Run
@@ -61,7 +62,7 @@ class Sizing(Result):
         return f"Sizing(labels={self.labels}, units={self.units}, probability={self.probability:g})"
 
 
-@speaking_arguments()
+@public
 def size(
     data: Any = None,
     tau: float = 0.9,
@@ -104,7 +105,7 @@ def size(
     arguments = settings | {"tau": tau, "delta": delta, "units": units, "groups": groups, "seed": seed}
     chosen, trace = settings_of(planner, arguments), None if data is None else declared(data, arguments)
     found = find_size(trace, chosen, Question(errors, shares, served, probability, labels, repeats), progress)
-    warn(found.warnings)
+    warn(Note("data", each, severity=Severity.WARNING) for each in found.warnings)
     return found
 
 
@@ -124,11 +125,14 @@ def find_size(trace: Trace | None, settings: Settings, asked: Question, progress
     chance = _checks.probability("task.probability", asked.probability)
     ladder = sorted({_checks.whole("task.labels", labels, 10) for labels in listed(asked.labels) or ()})
     if ladder and ladder[-1] > MOST_LABELS:
-        raise InputError(f"task.labels can be at most {MOST_LABELS:,}.")
+        raise InputError(f"{Key('task.labels')} can be at most {MOST_LABELS:,}.")
     if trace is None:
         return _from_rates(settings, asked, chance, ladder)
     if asked.shares is not None or asked.served is not None:
-        raise InputError("task.shares and task.served go with task.errors; a pilot has its own. Drop them.")
+        raise InputError(
+            f"{Key('task.shares')} and {Key('task.served')} go with {Key('task.errors')}; a pilot has its own. "
+            "Drop them."
+        )
     repeats = _checks.whole("task.repeats", asked.repeats, 1)
     return _from_pilot(trace, settings, repeats, chance, ladder or _LADDER, progress)
 
@@ -140,7 +144,7 @@ def _from_rates(settings: Settings, asked: Question, chance: float, ladder: list
     for name in own.keys() - set(names):
         raise InputError(
             f"{unknown('unit in targets:', name, names)} To name the units, give their rates by name, "
-            "as in task.errors={refund:0.005,search:0.05}."
+            f"as in {Key('task.errors', {'refund': 0.005, 'search': 0.05})}."
         )
     if target.recall:
         raise InputError(
@@ -233,7 +237,7 @@ def _assumptions(asked: Question, units: int | str) -> tuple[list[str], Floats, 
             if by_name.keys() != set(names):
                 odd = min(by_name.keys() ^ set(names))
                 raise InputError(
-                    f"task.{key} must name the same units as the others, and differs at {shown(odd)}."
+                    f"{Key(f'task.{key}')} must name the same units as the others, and differs at {shown(odd)}."
                 )
             given[key] = [by_name[name] for name in names]
     checked = {key: _rates(key, rates) for key, rates in given.items()}
@@ -242,7 +246,7 @@ def _assumptions(asked: Question, units: int | str) -> tuple[list[str], Floats, 
     for key, rates in checked.items():
         if rates.size not in (1, count):
             raise InputError(
-                f"task.{key} has {rates.size} numbers for {count} units. Give one, or one a unit."
+                f"{Key(f'task.{key}')} has {rates.size} numbers for {count} units. Give one, or one a unit."
             )
     if names and len(names) != count:
         raise InputError(f"The rates name {len(names)} of the {count} units. Name them all, or none.")
@@ -259,4 +263,6 @@ def _rates(key: str, given: object) -> Floats:
         ):
             return rates
     allowed = {"errors": "from 0 to 1", "shares": "above 0", "served": "above 0 and at most 1"}[key]
-    raise InputError(f"task.{key} must be a number {allowed}, or a list of them; got {shown(given)}.")
+    raise InputError(
+        f"{Key(f'task.{key}')} must be a number {allowed}, or a list of them; got {shown(given)}."
+    )

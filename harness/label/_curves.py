@@ -12,7 +12,8 @@ from harness.trace._rows import Rows
 
 # Prior spreads, in log-odds of success.
 _INTERCEPT_SPREAD, _OFFSET_SPREAD = 1.0, 0.3
-# The slopes of the two kinds of confidence that planning tells apart, and the log odds that make it go on.
+# The mean and spread of the slope of a weak confidence and of a strong one. Planning takes more labels if the
+# weak one fits better by `_DOUBT`, in log likelihood.
 _WEAK, _STRONG, _DOUBT = (0.4, 0.3), (1.8, 0.5), 0.5
 # Models tend to be this much less often right than they say.
 _OVERCONFIDENCE = 0.07
@@ -26,7 +27,7 @@ class Prior:
         accuracy: The share of all rows that are right.
         slope: The mean and spread of the gain in log-odds for one standard deviation of the score's rank.
         bend: The same for the change in that slope above the rank `bend_at`.
-        bolder: Twentieths of its rows that a start serves beyond what the simulation chose.
+        bolder: How much lower than the simulation advises a walk starts. Each 1 serves 5% more of the unit's rows.
     """
 
     accuracy: float
@@ -42,31 +43,34 @@ _PLATEAU = Prior(0.0, (1.6, 0.8), (-1.3, 0.5), -0.6, 4)
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """`slices` has each unit's rows, labelled or not, that each threshold is the first to serve."""
+    """A logistic model of success against the score's rank, with an offset a unit.
 
-    slices: np.ndarray
+    `bands` counts, for each unit and threshold, the rows that it is the first to serve, labelled or not.
+    """
+
+    bands: np.ndarray
     prior: Prior
 
     def fit(self, unit: Ints, step: Ints, success: Bools) -> Fit:
-        pooled, features, guess = self.slices.sum(axis=0), self._features, self.prior
+        pooled, features, guess = self.bands.sum(axis=0), self._features, self.prior
         # The mean of a logistic curve over a normal rank is flatter than the curve by about this factor.
         swing = features[:, 1:] @ (guess.slope[0], guess.bend[0])
         flattening = np.sqrt(1 + 0.35 * (pooled @ swing**2) / max(pooled.sum(), 1e-9))
         intercept = special.logit(guess.accuracy) * flattening, _INTERCEPT_SPREAD
         mean, spread = np.array([intercept, guess.slope, guess.bend]).T
-        model = Regression(features[step], success, unit, self.slices.shape[0])
+        model = Regression(features[step], success, unit, self.bands.shape[0])
         return model.fit(mean, spread, _OFFSET_SPREAD)
 
     @cached_property
     def _features(self) -> Floats:
-        pooled = self.slices.sum(axis=0)
+        pooled = self.bands.sum(axis=0)
         z = -special.ndtri(((pooled.cumsum() - pooled / 2) / max(pooled.sum(), 1e-9)).clip(0.01, 0.99))
         bent = np.maximum(z, self.prior.bend_at) - max(self.prior.bend_at, 0)
         return np.column_stack([np.ones(z.size), z, bent])
 
     def draw(self, unit: Ints, step: Ints, success: Bools, draws: int, rng: np.random.Generator) -> Floats:
         """The error among what is served, as (draw, unit, threshold), given these labelled rows."""
-        units, features = self.slices.shape[0], self._features
+        units, features = self.bands.shape[0], self._features
         fit = self.fit(unit, step, success)
         moves = evenly_normal((draws, 3), rng) @ np.linalg.cholesky(fit.covariance).T
         offsets = (
@@ -75,7 +79,7 @@ class Curves:
             + evenly_normal((draws, units), rng) * np.sqrt(fit.offset_variance)
         )
         error = special.expit(-((fit.weights + moves) @ features.T)[:, None] - offsets[:, :, None])
-        weight = self.slices + 1e-9
+        weight = self.bands + 1e-9
         return ((error * weight).cumsum(axis=2) / weight.cumsum(axis=1)).astype(np.float32)
 
 
@@ -98,12 +102,12 @@ def looks_weak(design: Rows, labelled: Rows, tau: float) -> bool:
     usable = labelled.take(~np.isnan(labelled.signals["confidence"]))
     if grid.size < 2 or not len(usable):
         return True
-    slices = np.bincount(np.searchsorted(-grid, -ranked[~np.isnan(ranked)]), minlength=grid.size)[
+    bands = np.bincount(np.searchsorted(-grid, -ranked[~np.isnan(ranked)]), minlength=grid.size)[
         None, : grid.size
     ]
     step = np.searchsorted(-grid, -usable.signals["confidence"]).clip(max=grid.size - 1)
     weak, strong = (
-        Curves(slices, replace(prior(design, tau), slope=slope))
+        Curves(bands, replace(prior(design, tau), slope=slope))
         .fit(0 * step, step, usable.success)
         .log_evidence
         for slope in (_WEAK, _STRONG)

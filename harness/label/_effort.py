@@ -1,7 +1,7 @@
-"""What it would take for a walk to reach each threshold, in simulated worlds.
+"""What it would take for a walk to reach each threshold, in each draw of the error rates and of luck.
 
 A unit's rows stand in stream order. To give a test more rows is to label, down to some depth in that order, every
-row that its threshold serves. Arrays are (world, unit, threshold) unless they say otherwise.
+row that its threshold serves. Arrays are (draw, unit, threshold) unless they say otherwise.
 """
 
 from collections.abc import Callable, Sequence

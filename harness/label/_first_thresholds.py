@@ -1,4 +1,4 @@
-"""Where each unit's two walks should start, by simulating a campaign in worlds that the planning labels allow.
+"""Where each unit's two walks should start, by simulating a campaign on error rates drawn from the posterior.
 
 A strict start is sure to be safe, but every threshold on the way down takes labels. A loose one saves them, and may
 be unsafe. Two starts that share the level let the labels to come choose between them.
@@ -26,16 +26,16 @@ _INSURANCE = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One partition and planned size. Arrays of the simulation are (start, world, unit, threshold).
+    """A simulated campaign on one partition. Arrays of the simulation are (start, draw, unit, threshold).
 
     Attributes:
-        slices: The share of all traffic that each of a unit's thresholds is the first to serve.
-        rate: The error among what is served, as (world, unit, threshold).
+        bands: The share of all traffic that each of a unit's thresholds is the first to serve: that threshold's band.
+        rate: The error among what is served, as (draw, unit, threshold).
         most: The labels that each unit could be given, of `labels` in all from a stream of `depth` rows.
     """
 
     unit: Ints
-    slices: Floats
+    bands: Floats
     rate: Floats
     alphas: Floats
     levels: Floats
@@ -54,7 +54,7 @@ class Trial:
         """For each unit: the grid indices of its looser and its stricter start, and the looser one's share.
 
         The simulation leans strict, as it gives a test one look where a real one has many. So the starts are moved
-        `bolder` steps down.
+        `bolder` places along `_SHARES`.
         """
         nets = [
             np.maximum(gain - self._price * cost, 0).max(axis=-1) for cost, gain in map(self._table, _SPLITS)
@@ -68,7 +68,7 @@ class Trial:
                 worth[which, at, : at + 1] = either - _WASTE * (either - alone)
         flat = worth.reshape(-1, units.size)
         split, start, second = np.unravel_index(flat.argmax(axis=0), (len(_SPLITS), offered, offered))
-        # Where no world certifies the unit within the budget, start where more labels would do so soonest.
+        # Where no draw certifies the unit within the budget, start where more labels would do so soonest.
         hope = np.log(self._depths(_SPLITS[0]) * self._served + 1).mean(axis=0).argmin(axis=1)
         lost = flat.max(axis=0) <= 0
         start, split = np.where(lost, hope, start), np.where(lost, 0, split)
@@ -79,7 +79,7 @@ class Trial:
 
     @cached_property
     def _stops(self) -> Ints:
-        served = self.slices.cumsum(axis=1) / self.slices.sum(axis=1, keepdims=True)
+        served = self.bands.cumsum(axis=1) / self.bands.sum(axis=1, keepdims=True)
         stops = (served[:, None] < _SHARES[:, None] - 1e-6).sum(axis=2)
         stops[:, -1] = served.shape[1] - 1
         return stops
@@ -87,7 +87,7 @@ class Trial:
     @cached_property
     def _served(self) -> Floats:
         """The share of its own rows that each unit serves at each stop."""
-        return np.take_along_axis(self.slices.cumsum(axis=1), self._stops, 1) / self.slices.sum(
+        return np.take_along_axis(self.bands.cumsum(axis=1), self._stops, 1) / self.bands.sum(
             axis=1, keepdims=True
         )
 
@@ -106,7 +106,7 @@ class Trial:
         )
         rate, none = np.take_along_axis(self.rate, self._stops[None], 2), np.zeros_like(self._stops)
         depth = rows_to_pass(tests, none, none, rate, self._luck, int(self.most.max())) / self._served
-        return np.where(depth > self.depth * self.slices.sum(axis=1, keepdims=True), 1e12, depth)
+        return np.where(depth > self.depth * self.bands.sum(axis=1, keepdims=True), 1e12, depth)
 
     def _table(self, split: float) -> tuple[Floats, Floats]:
         """The labels that it takes to end at each threshold, and the coverage then, at this share of the level."""
@@ -114,7 +114,7 @@ class Trial:
         cost = labels_to_reach(
             self._depths(split) * begun, np.diff(self._served, prepend=0), 0 * self._served
         )
-        gain = (self._served * self.slices.sum(axis=1, keepdims=True)).astype(np.float32)
+        gain = (self._served * self.bands.sum(axis=1, keepdims=True)).astype(np.float32)
         return cost, gain * (begun & (cost <= self.most[:, None]))
 
     @cached_property

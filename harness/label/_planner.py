@@ -3,7 +3,7 @@
 Nothing here can see a row of the stream. It is told only how many there are.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,65 +11,71 @@ import numpy as np
 from harness._types import Floats, Ints
 from harness.label._curves import Curves, Prior, prior
 from harness.label._first_thresholds import Trial
-from harness.plan._balanced import finest
 from harness.plan._grid import quantile_grid
-from harness.plan._partitions import even_runs, heaviest_first, partition
+from harness.plan._knowledge import usable
 from harness.plan._plan import Plan
-from harness.plan._planner import planned_units
 from harness.plan._roster import Roster
+from harness.plan._skeleton import Skeleton
 from harness.plan._spec import Target
 from harness.score._model import LARGEST, ScoreModel, Term, constant_score, raw_confidence
 from harness.score._shrunk import fit_error_model
-from harness.stats._binomial import fewest_served
-from harness.stats._counts import effective_units, first_served
+from harness.stats._counts import first_served
 from harness.trace._rows import Rows
 from harness.trace._split import stream
-from harness.trace._trace import MAX_UNITS
 
+# With fewer planning labels than this, a confidence is a better score than a fitted one.
 _FEWEST_TO_FIT = 20
-_AS_BALANCED = 0.95
 # A unit's tests plan on this part of the labels that it can expect, since a strict threshold serves only some.
 _PLANNED = 0.75
 
 
 @dataclass(frozen=True, eq=False)
-class Planning:
-    """Attributes:
-    design: Rows of the pool that are not in the stream, in the roster's groups. Their outcomes are not read.
-    labelled: Those of them that have labels.
-    labels: The labels that the stream can expect, and `depth` its rows.
+class CampaignPlanning(Skeleton):
+    """Forecasts a campaign, which chooses its labels.
+
+    Attributes:
+        design: Rows of the pool that are not in the stream, in the roster's groups. Their outcomes are not read.
+        labelled: Those of them that have labels.
+        depth: The number of rows in the stream.
     """
 
     design: Rows
     labelled: Rows
-    roster: Roster
-    target: Target
-    labels: int
     depth: int
-    seed: int
+    _trials: dict[bytes, Trial] = field(default_factory=dict)
 
     def plan(self) -> Plan:
-        units = self._units()
-        grid = self._grid(units)
-        best = max(
-            (self._trial(unit, units, grid) for unit in self._partitions(units)), key=lambda x: x.coverage
+        units = self.planned_units()
+        return Plan(self.score, tuple(self._grid(len(units)).tolist()), units)
+
+    def shares(self) -> Floats:
+        sizes = np.bincount(self.design.group, minlength=len(self.roster.names)) + 0.1
+        return sizes / sizes.sum()
+
+    def easiest_first(self) -> Ints:
+        group, groups = self.design.group, len(self.roster.names)
+        rank = np.nan_to_num(self._scores).argsort().argsort() / max(group.size, 1) - 0.5
+        return np.argsort(
+            -np.bincount(group, rank, groups) / (np.bincount(group, None, groups) + 2), kind="stable"
         )
-        starts, seconds, shares = best.two_starts(self.prior.bolder)
-        planned = tuple(
-            replace(unit, second_start=int(second), second_level=float(level - unit.level), planned=int(size))
-            for unit, second, level, size in zip(
-                planned_units(self.roster, best.unit, starts, best.levels * shares),
-                seconds,
-                best.levels,
-                best.planned,
-                strict=True,
-            )
-        )
-        return Plan(self.score, tuple(grid.tolist()), planned)
+
+    def coverage(self, unit: Ints, units: int) -> float:
+        return self._trial(unit, units).coverage
+
+    def rough_coverage(self, units: int) -> float:
+        only = self.only_partition(units)
+        return self._simulate(self.mixed(units) if only is None else only, units, self._grid(40)).coverage
+
+    def tests(self, unit: Ints, units: int) -> dict[str, np.ndarray]:
+        trial = self._trial(unit, units)
+        starts, seconds, shares = trial.two_starts(self.prior.bolder)
+        first = trial.levels * shares
+        second = {"second_start": seconds, "second_level": trial.levels - first}
+        return {"start": starts, "level": first, "planned": trial.planned, **second}
 
     @cached_property
     def score(self) -> ScoreModel:
-        rows, design = _usable(self.labelled), _usable(self.design)
+        rows, design = usable(self.labelled), usable(self.design)
         plain = raw_confidence(design.signals) or _ranked_by_confidence(design)
         if rows.signals and len(rows) >= (_FEWEST_TO_FIT if plain else 2):
             return fit_error_model(rows.signals, rows.success, rows.group, rows.names).score
@@ -78,11 +84,6 @@ class Planning:
     @cached_property
     def _scores(self) -> Floats:
         return self.score.batch(self.design.signals, self.design.group, self.design.names)
-
-    @cached_property
-    def _shares(self) -> Floats:
-        sizes = np.bincount(self.design.group, minlength=len(self.roster.names)) + 0.1
-        return sizes / sizes.sum()
 
     def _grid(self, units: int) -> Floats:
         """Many units have few labels each, and then a fine grid would only be slow."""
@@ -93,47 +94,26 @@ class Planning:
         stride = round(grid.size / np.clip(2000 / units, 25, 200))
         return grid[:: -max(stride, 1)][::-1]
 
-    def _units(self) -> int:
-        groups, asked = len(self.roster.names), self.target.units
-        if asked != "auto":
-            return groups if asked == "groups" else int(asked)
-        most = min(groups, MAX_UNITS, self.labels // fewest_served(self.target.alpha, self.target.delta))
-        grid = self._grid(40)
-        return finest(
-            lambda units: self._trial(self._partitions(units)[0], units, grid).coverage,
-            self.roster.fewest_units,
-            most,
-        )
+    def _trial(self, unit: Ints, units: int) -> Trial:
+        if unit.tobytes() not in self._trials:
+            self._trials[unit.tobytes()] = self._simulate(unit, units, self._grid(units))
+        return self._trials[unit.tobytes()]
 
-    def _partitions(self, units: int) -> list[Ints]:
-        """Units of equal traffic: mixed, so that easy groups carry hard ones; and graded from easy to hard."""
-        family, shares, rng = self.roster.family, self._shares, stream(self.seed, "mixing")
-        if units >= family.size or units == self.roster.fewest_units:
-            return [np.arange(family.size) if units >= family.size else family]
-        rank = np.nan_to_num(self._scores).argsort().argsort() / max(self._scores.size, 1) - 0.5
-        ease = np.bincount(self.design.group, rank, family.size) / (
-            np.bincount(self.design.group, None, family.size) + 2
-        )
-        mixed = partition(heaviest_first, rng.permutation(family.size), shares, family, units)
-        graded = partition(even_runs, np.argsort(-ease, kind="stable"), shares, family, units)
-        even = [effective_units(np.bincount(unit, shares)) for unit in (mixed, graded)]
-        return [mixed, graded] if even[1] >= _AS_BALANCED * even[0] else [mixed]
-
-    def _trial(self, unit: Ints, units: int, grid: Floats) -> Trial:
+    def _simulate(self, unit: Ints, units: int, grid: Floats) -> Trial:
         rng, draws = stream(self.seed, "forecast"), int(np.clip(800 // units, 8, 384))
-        share = np.maximum(np.bincount(unit, self._shares, units), 1e-9)
-        alphas = np.array([1 - (x.tau or self.target.tau) for x in self.roster.unit_families(unit, units)])
-        slices = np.zeros((units, grid.size + 1))
-        np.add.at(slices, (unit[self.design.group], first_served(self._scores, grid)), 1)
+        share = np.maximum(np.bincount(unit, self.shares(), units), 1e-9)
+        alphas = self.alphas(unit, units)
+        bands = np.zeros((units, grid.size + 1))
+        np.add.at(bands, (unit[self.design.group], first_served(self._scores, grid)), 1)
         # A small unit's scores are taken to be partly like everybody's.
-        slices = (slices + 5 * slices.sum(axis=0) / max(slices.sum(), 1))[:, :-1] + 1e-9
-        slices *= (share / slices.sum(axis=1))[:, None]
-        known = _usable(self.labelled)
+        bands = (bands + 5 * bands.sum(axis=0) / max(bands.sum(), 1))[:, :-1] + 1e-9
+        bands *= (share / bands.sum(axis=1))[:, None]
+        known = usable(self.labelled)
         step = first_served(self.score.batch(known.signals, known.group, known.names), grid)
-        rate = Curves(slices, self.prior).draw(unit[known.group], step, known.success, draws, rng)
+        rate = Curves(bands, self.prior).draw(unit[known.group], step, known.success, draws, rng)
         levels, planned = self._allowances(share, alphas)
         most = np.minimum(self.labels, 3 * planned / _PLANNED)
-        return Trial(unit, slices, rate, alphas, levels, planned, most, self.labels, self.depth, self.seed)
+        return Trial(unit, bands, rate, alphas, levels, planned, most, self.labels, self.depth, self.seed)
 
     @property
     def prior(self) -> Prior:
@@ -151,8 +131,11 @@ class Planning:
         return levels, np.ceil(np.maximum(_PLANNED * size, least)).astype(np.int64)
 
 
-def _usable(rows: Rows) -> Rows:
-    return rows.take(np.flatnonzero(np.isfinite([np.zeros(len(rows)), *rows.signals.values()]).all(axis=0)))
+def Planning(
+    design: Rows, labelled: Rows, roster: Roster, target: Target, labels: int, depth: int, seed: int
+) -> CampaignPlanning:
+    """The name that `_progress` still calls."""
+    return CampaignPlanning(roster, target, labels, seed, design, labelled, depth)
 
 
 def _ranked_by_confidence(design: Rows) -> ScoreModel | None:

@@ -1,7 +1,7 @@
 """Which rows to label next, and what they should buy. Any choice here leaves the certificate valid.
 
-It draws worlds from what the labels so far say, finds in each the best use of the labels to come, and asks for the
-rows that most worlds need.
+It draws error rates from what the labels so far say, finds in each draw the best use of the labels to come, and asks
+for the rows that most draws need. The *depth* of a test is how far down its unit's stream it has labels.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,9 @@ from harness.trace._split import stream
 
 # A test's own rows outweigh the model of all rows once they are more than this.
 _TRUST = 150
+# How abruptly a draw stops wanting rows beyond the depth that it needs.
 _SHARPNESS = 12
+# A unit is given up once no more than this share of the draws let it gain.
 _UNLIKELY = 0.05
 _DRAWS = 24
 # A walk with much less of the level than its unit's other has its gains counted at this rate.
@@ -46,13 +48,13 @@ class Policy:
                 break
         free = np.flatnonzero(self.evidence.label == NO_LABEL)
         unit, step, place = queues.unit[free], queues.step[free], queues.place[free] + 0.5
-        # Rows that no world needs come last, those of each unit's next test first.
+        # Rows that no draw needs come last, those of each unit's next test first.
         wanted = (
             np.where(step <= self._next_tests[unit], 1e-30, 1e-60) / place * (self.status[unit] != "complete")
         )
         near = np.flatnonzero(place < 3 * depth.max(axis=0)[unit, step])
-        for world in depth:
-            reach = world[unit[near], step[near]].astype(float) / place[near]
+        for draw in depth:
+            reach = draw[unit[near], step[near]].astype(float) / place[near]
             wanted[near] += 1 - 1 / (1 + np.minimum(reach, 50) ** _SHARPNESS)
         best = np.argpartition(-wanted, size)[:size] if size < free.size else np.arange(free.size)
         return free[best[wanted[best] > 0]]
@@ -151,7 +153,7 @@ class Policy:
         )
 
     def _needed(self, most: int) -> Floats:
-        """As (walk, world, unit, threshold): the depth at which each test passes, within `most` more rows."""
+        """As (walk, draw, unit, threshold): the depth at which each test passes, within `most` more rows."""
         queues, counts, rates = self.evidence.queues, self.evidence.counts, self._rates
         luck, sizes = (
             evenly_normal((*rates.shape[:2], 1), stream(self.seed, "luck")),
@@ -173,8 +175,8 @@ class Policy:
         return np.where(self._passed[:, None], 0, depth)
 
     def _depths(self, budgets: Floats) -> Floats:
-        """How deep each world would label each slice, with its own budget."""
-        queues, worlds = self.evidence.queues, np.arange(budgets.size)[:, None]
+        """How deep each draw would label each band, with its own budget."""
+        queues, draws = self.evidence.queues, np.arange(budgets.size)[:, None]
         depth = self._needed(int(budgets.max()))
         density = queues.slices / np.maximum(np.diff(queues.bounds), 1)[:, None]
         cost = np.full(depth.shape, 1e12, dtype=np.float32)
@@ -197,9 +199,9 @@ class Policy:
             return (gain - each[:, None, None] * cost).argmax(axis=-1)
 
         units = np.arange(self.ends.size)
-        chosen = choice(price(lambda each: cost[worlds, units, choice(each)].sum(axis=1), budgets))
+        chosen = choice(price(lambda each: cost[draws, units, choice(each)].sum(axis=1), budgets))
         which, end = np.divmod(np.maximum(chosen - 1, 0), depth.shape[-1])
-        taken = depth[which, worlds, units] * (
+        taken = depth[which, draws, units] * (
             np.arange(depth.shape[-1]) <= np.where(chosen, end, -1)[..., None]
         )
         return np.maximum.accumulate(taken[..., ::-1], axis=-1)[..., ::-1]

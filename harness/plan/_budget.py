@@ -72,7 +72,8 @@ def equal_levels(delta: float, floors: Floats) -> Floats:
     if needed > delta * (1 + 1e-12) or (needed >= delta * (1 - 1e-12) and not floors.all()):
         raise InputError(
             f"The floors take {needed:g} of delta={delta:g}, which leaves too little for all the units. "
-            "Lower them."
+            "Lower them.",
+            kind="floors_too_high",
         )
     falling = np.sort(floors)[::-1]
     rest = (delta - (np.cumsum(falling) - falling)) / np.arange(floors.size, 0, -1)

@@ -1,7 +1,7 @@
 """What certification will find, drawn from the posterior given the planning rows.
 
-A draw is a world (the weights of the error model, and how each unit's scores are distributed) and a
-certification sample from that world. A poor forecast costs coverage, never validity.
+A draw is one possible truth (the weights of the error model, and how each unit's scores are distributed) with a
+certification sample from it. A poor forecast costs coverage, never validity.
 """
 
 from dataclasses import dataclass

@@ -10,6 +10,7 @@ from harness.plan._table import GroupTable
 
 # Takes weights in some order and a number of units; gives the unit at each position.
 Rule = Callable[[Floats, int], Ints]
+BASELINES = ("support", "equal", "random")
 
 
 def reliability_order(table: GroupTable) -> Ints:

@@ -1,6 +1,5 @@
 """What a planner returns. All of it is frozen before a certification row is read."""
 
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from harness._types import Floats, Ints
+from harness.plan._routing import Routing
 from harness.score._model import ScoreModel
 
 
@@ -60,30 +60,20 @@ class Plan:
         """The error that each unit is allowed, under a certificate at `tau`."""
         return np.array([1 - (unit.tau or tau) for unit in self.units])
 
+    @cached_property
+    def routing(self) -> Routing:
+        takers = (index for index, unit in enumerate(self.units) if unit.takes_unlisted)
+        return Routing(tuple(unit.groups for unit in self.units), tuple(takers))
+
     def lists(self, group: str) -> bool:
-        return group in self._listed
+        return self.routing.lists(group)
 
     def unit_of(self, group: str) -> int:
-        """The index of the group's unit, or -1. Certifying and serving both route with this."""
-        unit = self._listed.get(group)
-        if unit is not None:
-            return unit
-        if not self._open:
-            return -1
-        return self._open[zlib.crc32(group.encode(errors="surrogatepass")) % len(self._open)]
+        return self.routing.unit_of(group)
 
     def units_of(self, names: Sequence[str]) -> Ints:
-        """`unit_of` each name, and then -1, for a row with no name."""
-        return np.array([*map(self.unit_of, names), -1], dtype=np.int32)
+        return self.routing.units_of(names)
 
     def place(self, names: Sequence[str], group: Ints, signals: Mapping[str, Floats]) -> tuple[Ints, Floats]:
         """The unit and the score of rows whose groups are `names[group]`; a group of -1 has no unit."""
         return self.units_of(names)[group], self.score.batch(signals, group, [*names, ""])
-
-    @cached_property
-    def _listed(self) -> dict[str, int]:
-        return {group: index for index, unit in enumerate(self.units) for group in unit.groups}
-
-    @cached_property
-    def _open(self) -> list[int]:
-        return [index for index, unit in enumerate(self.units) if unit.takes_unlisted]

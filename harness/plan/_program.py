@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from harness._errors import InputError
+from harness._keys import Key
 from harness._types import Floats, Ints
 from harness.plan._partitions import reliability_order
 from harness.plan._table import OBJECTIVES, GroupTable
@@ -24,7 +25,7 @@ def direct(table: GroupTable, parent: Ints, units: int, test: Test, objective: s
     if units < parent.size and parent.size > _MOST_GROUPS[objective]:
         raise InputError(
             f"The dynamic program with the {objective} objective takes up to {_MOST_GROUPS[objective]:,} "
-            f"groups, and there are {parent.size:,}. Use planner=sequence."
+            f"groups, and there are {parent.size:,}. Use {Key('planner', 'sequence')}."
         )
     order = reliability_order(table)
     order = order[np.argsort(parent[order], kind="stable")]

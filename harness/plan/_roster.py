@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harness._errors import InputError, shown, unknown
+from harness._keys import Key
 from harness._types import Ints
 from harness.plan._spec import Target, refuse_too_many_units
 from harness.trace._rows import Labelled, Rows
@@ -25,11 +26,13 @@ class Family:
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Attributes:
-    names: The groups, in the order that breaks ties.
-    family: The position of each group's family in `families`.
-    unlisted: The estimated traffic share of other groups, if those are routed to a unit; else 0.
-    complete: Whether `names` was given, not collected from the planning rows.
+    """The groups that a plan may name, and which of them may share a unit.
+
+    Attributes:
+        names: The groups, in the order that breaks ties.
+        family: The position of each group's family in `families`.
+        unlisted: The estimated traffic share of other groups, if those are routed to a unit; else 0.
+        complete: Whether `names` was given, not collected from the planning rows.
     """
 
     names: tuple[str, ...]
@@ -109,7 +112,7 @@ def check_target(target: Target, listed: Roster, data: Labelled) -> None:
     _check_names(target.targets or {}, {*groups, *(data.parents or {}).values()})
     if target.unlisted == "serve" and data.parents:
         raise InputError(
-            "unlisted=serve cannot place an unknown group, since its parent is unknown too. "
+            f"{Key('unlisted', 'serve')} cannot place an unknown group, since its parent is unknown too. "
             "Drop it, or pass parents={} to ignore the parents."
         )
     if target.units == "groups":
@@ -118,7 +121,7 @@ def check_target(target: Target, listed: Roster, data: Labelled) -> None:
         if target.units > len(groups):
             raise InputError(
                 f"units={target.units} is more than the {len(groups):,} groups. "
-                f"Pass units={len(groups)} or fewer, or units=groups."
+                f"Pass units={len(groups)} or fewer, or {Key('units', 'groups')}."
             )
         if target.units < (fewest := listed.fewest_units):
             apart = ["parents"] * bool(data.parents) + ["targets"] * bool(target.targets)

@@ -7,6 +7,8 @@ from numbers import Real
 
 from harness._checks import probability, whole
 from harness._errors import InputError, shown, unknown
+from harness._keys import Key
+from harness._notes import Note, Severity
 from harness.trace._trace import MAX_UNITS
 from harness.trace._values import text
 
@@ -23,6 +25,7 @@ PLANNERS = {"sequence": _OURS} | {
     name: _PAPERS | {"partition": name} for name in ("heldout", "direct", "support", "equal", "random")
 }
 
+# The share of delta that is held back for later labels, and the share with up to so many certification rows.
 _RESERVE, _SMALL_RESERVE, _SMALL_SAMPLE = 0.055, 0.01, 150
 UNLISTED = ("abstain", "serve")
 
@@ -77,7 +80,9 @@ class Planner:
         for group, floor in (self.floors or {}).items():
             probability(f"planner.floors.{group}", floor)
         if self.weights and self.part("budget") == "equal":
-            raise InputError("Weights do nothing to equal levels. Add planner.budget=predictive (or walk).")
+            raise InputError(
+                f"Weights do nothing to equal levels. Add {Key('planner.budget', 'predictive')} (or walk)."
+            )
 
     def part(self, part: str) -> str:
         """The choice in force for one part."""
@@ -138,7 +143,7 @@ class Target:
             raise unknown("unlisted", self.unlisted, UNLISTED)
         if self.unlisted == "serve" and self.units == "groups":
             raise InputError(
-                "unlisted=serve adds unknown groups to merged units, and here each group is its own unit. "
+                f"{Key('unlisted', 'serve')} adds unknown groups to merged units, and here each group is its own unit. "
                 "Drop it, or pass a number of units."
             )
 
@@ -154,16 +159,16 @@ class Target:
             else self
         )
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Note]:
         weak = (
             f"With delta={self.delta:g} the certificate may be false {self.delta:.0%} of the time. delta is the "
             f"chance of being wrong, not the confidence: {self.delta:.0%} confidence is delta={1 - self.delta:g}."
         )
-        return [weak] if self.delta >= 0.5 else []
+        return [Note("weak_delta", weak, severity=Severity.WARNING)] if self.delta >= 0.5 else []
 
 
 def refuse_too_many_units(units: int) -> None:
     if units > MAX_UNITS:
         raise InputError(
-            f"That makes {units:,} units, and the limit is {MAX_UNITS:,}. Pass a smaller units=."
+            f"That makes {units:,} units, and the limit is {MAX_UNITS:,}. Pass a smaller {Key('units')}."
         )

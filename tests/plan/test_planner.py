@@ -9,8 +9,8 @@ from harness import Planner
 from harness.certificate._format import to_document
 from harness.certificate._verify import problems
 from harness.design._population import as_frame, draw_counts
-from harness.plan._balanced import finest
 from harness.plan._forecast import Walks
+from harness.plan._skeleton import finest
 from harness.plan._spec import PARTS, PLANNERS
 from harness.stats._counts import Counts
 from harness.stats._coverage import Test, sequence_value
