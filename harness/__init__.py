@@ -20,6 +20,7 @@ _HOMES = {
     "certificate._certificate": ["Certificate", "Decision", "Unit"],
     "design._frontier": ["Frontier", "frontier"],
     "design._sizing": ["Sizing", "size"],
+    "gate._gate": ["Gate"],
     "label._campaign": ["Campaign"],
     "monitor._monitor": ["Monitor"],
     "monitor._state": ["Alarm"],
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from harness.certifying._certify import certify
     from harness.design._frontier import Frontier, frontier
     from harness.design._sizing import Sizing, size
+    from harness.gate._gate import Gate
     from harness.label._campaign import Campaign
     from harness.monitor._monitor import Monitor
     from harness.monitor._state import Alarm
@@ -62,6 +64,7 @@ __all__ = [
     "Certificate",
     "Decision",
     "Frontier",
+    "Gate",
     "HarnessWarning",
     "InputError",
     "Monitor",

@@ -8,11 +8,11 @@ from harness._files import plain
 from harness._keys import public
 from harness._notes import as_notes, warn
 from harness._version import __version__
-from harness.certificate._certificate import Certificate
-from harness.certificate._scale import scale_facts
+from harness.certificate._certificate import Certificate, record_of
 from harness.certifying._arguments import declared, settings_of
 from harness.certifying._pipeline import start_run
 from harness.certifying._settings import Settings, evidence
+from harness.gate._scale import scale_facts
 from harness.plan._spec import Planner
 from harness.trace._repeats import MOST, packed, row_marks
 from harness.trace._trace import Trace
@@ -37,6 +37,7 @@ def certify(
     recall: float | None = None,
     unlisted: str = "abstain",
     sampled: str = "clusters",
+    model: str | None = None,
 ) -> Certificate:
     """Certify a gate: with probability 1 - delta, every certified unit serves at precision tau or more.
 
@@ -62,6 +63,7 @@ def certify(
         recall: Also promise that each certified unit serves at least this share of its right outputs.
         unlisted: "abstain" on a group that the plan does not name, or "serve" it in a unit chosen by a hash.
         sampled: With a `cluster` column, whether whole "clusters" were sampled, or "rows" one by one.
+        model: The name of the model that gave these outputs. Whatever takes `model` later refuses another.
 
     Raises:
         InputError: For bad data or arguments, with the row and the fix.
@@ -73,7 +75,7 @@ def certify(
     arguments = {name: value for name, value in locals().items() if name not in ("frame", "planner")}
     settings = settings_of(planner, arguments)
     certificate = certify_trace(declared(frame, arguments), settings)
-    warn(certificate._record.notes)
+    warn(record_of(certificate).notes)
     return certificate
 
 
@@ -95,6 +97,8 @@ def certify_trace(trace: Trace, settings: Settings) -> Certificate:
         "signals": list(data.rows.signals),
         "declared_groups": data.groups is not None,
     }
+    if settings.model is None:
+        del config["model"]
     source = {
         "version": __version__,
         "data_hash": data.digest(),

@@ -8,6 +8,7 @@ from harness._checks import whole
 from harness.certifying._mix import reweight, stored_mix
 from harness.certifying._pipeline import Origin
 from harness.certifying._ratios import EstimatedRatios
+from harness.gate._fit import model_name
 from harness.plan._spec import Planner, Target
 from harness.trace._rows import Labelled
 from harness.trace._trace import Trace
@@ -25,9 +26,11 @@ class Settings:
     missing_signal: str = "refuse"
     mix: Mapping[str, Any] | EstimatedRatios | None = None
     sampled: str = "clusters"
+    model: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole("seed", self.seed))
+        object.__setattr__(self, "model", model_name(self.model))
 
 
 def evidence(trace: Trace, settings: Settings, format_1: bool = False) -> tuple[Labelled, Origin]:

@@ -52,7 +52,9 @@ class Config:
     groups: Any = None
     parents: Any = None
     mix: Any = None
+    model: str | None = None
     sampled: str = "clusters"
+    picked: str = "unknown"
     missing_outcome: str = "refuse"
     missing_signal: str = "refuse"
 

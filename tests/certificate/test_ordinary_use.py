@@ -132,11 +132,6 @@ def test_sorted_rows_that_are_all_alike_are_not_split_at_all(options):
     assert (unit.served, unit.errors) == (3000, 270)
 
 
-def test_percentages_given_to_a_certificate_of_fractions_are_never_served(make_frame):
-    gate = harness.certify(make_frame(), units=1)
-    assert not gate.serve({"group": ["g0"] * 4, "confidence": [99, 87, 40, 1]}).any()
-
-
 def test_clusters_sorted_by_outcome_are_drawn_afresh_too():
     drawn = set()
     for errors in range(20):

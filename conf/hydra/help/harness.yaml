@@ -34,6 +34,8 @@ template: |
     recall         also promise that each unit serves this share of its right outputs
     unlisted       abstain on a group that the plan does not name, or serve it
     sampled        with a cluster column: were whole clusters sampled, or rows?
+    picked         where only part of a cluster is labelled or pinned: by_row or by_cluster
+    model          the name of the model; later tasks refuse another
     seed           fixes the split; choose it before you see results
     out            the folder for this run's files (default: a new one under outputs/)
     certificate    the certificate.json for apply, verify, monitor and extend
