@@ -3,10 +3,12 @@
 import hashlib
 from collections.abc import Sequence
 
+from harness.plugin import Note
+
 
 def kept_attempts(
     ids: Sequence[str], clusters: Sequence[str], finished: Sequence[bool]
-) -> tuple[list[bool], list[str]]:
+) -> tuple[list[bool], list[Note]]:
     """Which attempts stay, and a note if some finished ones do not.
 
     A cluster counts through one attempt drawn from all of its attempts, and gives nothing if that one did not
@@ -20,7 +22,6 @@ def kept_attempts(
     kept = [done and drawn[cluster][1] for cluster, done in zip(clusters, finished, strict=True)]
     if not (lost := sum(finished) - sum(kept)):
         return kept, []
-    return kept, [
-        f"{lost:,} finished rows are left out too: their question counts through one attempt, drawn before "
-        "looking at which finished, and that one has no outcome."
-    ]
+    why = "their question counts through one attempt, drawn before looking at which finished"
+    text = f"{lost:,} finished rows are left out too: {why}, and that one has no outcome."
+    return kept, [Note("attempts_dropped", text)]

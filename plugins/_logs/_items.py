@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
-from harness.plugin import RESERVED_COLUMNS, InputError, field, shown, unknown
+from harness.plugin import RESERVED_COLUMNS, InputError, Note, field, shown, unknown
 from harness_plugins._logs._repeats import Wording
 
 _MISSING = ("refuse", "fail", "drop")
@@ -25,7 +25,7 @@ class LogConfig:
         group: The field that holds the group. By default the group is the task.
         signals: The fields that hold signals, or [] for none. By default, the confidence in the log.
         missing: What an item with no outcome means: refuse, fail or drop.
-        cluster: A field whose items count once if they share its value. False: do not look for repeats.
+        cluster: A field whose items count once if they share its value. False: repeats count apart.
     """
 
     path: str | None = None
@@ -106,7 +106,7 @@ class Log:
     task: str
     metric: str
     items: Sequence[Item]
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     status: object = None
 
 

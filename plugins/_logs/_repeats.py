@@ -1,13 +1,14 @@
-"""Noticing that two items ask the same question, whatever their ids, tasks and order of options.
+"""Which items ask the same question, whatever their ids, tasks and order of options, and which only may.
 
-A question is compared in three ways, from strict to loose. A looser way is trusted only where it tells the
-questions of a task apart, so a shared passage or instruction joins nothing.
+Items that are merged count as one, which changes what a certificate speaks for. So a field's name alone
+never makes two different items the same: a field is set aside only if it numbers the items or points at an
+option, and items with different right answers stay apart.
 """
 
 import hashlib
 import re
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -21,18 +22,18 @@ _CONTEXT = re.compile(
 )
 _MEDIA = re.compile(r"(.*_)?(images?|img|audio|video|files?|filename|passage|context|db)(_.*)?")
 _OPTION = re.compile(
-    r"(.*_)?(choices?|options?|endings?|candidates|alternatives|distractors?)(_[a-j])?|sol|op[a-e]|[a-h]"
-    r"|answer_[a-j]|mc_answer"
+    r"(.*_)?(choices?|options?|endings?|candidates|alternatives|distractors?)(_[a-j])?|sol|answer_[a-j]|mc_answer"
 )
+# Options if the right answer is a letter, and otherwise as likely the operands of a sum.
+_LETTERED = re.compile(r"op[a-e]|[a-h]")
 _LABEL = re.compile(r"(.*_)?(answers?|labels?|gold|target|correct|solution)(_.*)?")
 _SERIAL = re.compile(
-    r"(.*_)?(ids?|idx|ind|index|key|u?uid|guid|qid|hash|seed|repeat|trial|variant|epoch|confidence)"
+    r"((record|row|doc|sample|example|question|problem|task|unique|original|source)_)?"
+    r"(id|idx|ind|index|u?uid|guid|qid|hash|seed|repeat|trial|pass|variant|epoch)|(.*_)?confidence"
 )
 _TAG = re.compile(r"(.*_)?(subject|topic|category|task|domain|subset|split|level|difficulty|type|dataset)")
-_POINTER = re.compile(r"\(?(\w|\d+)\)?\.?")
+_POINTER = re.compile(r"\(?(?:(?P<letter>[A-Za-z])|(?P<position>\d{1,2}))\)?\.?")
 _OPTION_LINE = re.compile(r"^[ \t]*\(?[A-J][).:][ \t]+(\S.*)$", re.M)
-# A task with this many different texts does not owe them to a few templates.
-_VARIED = 10
 
 
 @dataclass(frozen=True)
@@ -40,74 +41,110 @@ class Wording:
     """Digests of one question. Each is None if the item has nothing of the kind.
 
     Attributes:
-        whole: Everything but serial numbers and pointers to the right option.
-        gist: Its sentences and options, without tags, numbers and single words.
+        whole: Everything but serial numbers, the order of the options and pointers to the right one.
+        gist: Its sentences and options in any order, without numbers and single words.
         asked: Only the fields that are named as a question, its context or its options.
+        details: The other fields and the right answer, each by its path.
+        outline: Equal for items that a person might take for repeats.
     """
 
-    whole: bytes | None = None
-    gist: bytes | None = None
-    asked: bytes | None = None
+    whole: bytes | None
+    gist: bytes | None
+    asked: bytes | None
+    details: Mapping[Path, bytes]
+    outline: bytes | None
 
 
-def wording(document: object) -> Wording:
-    parts: dict[str, list[tuple[Path, object]]] = defaultdict(list)
-    options: set[str] = set()
-    for path, value in _leaves(document):
-        role = _role(path)
-        if not isinstance(value, str):
-            if role == "option":
-                options.add(str(value))
-            elif role not in ("label", "serial"):
-                parts[role if role in ("question", "context") else "detail"].append((path, value))
-            continue
-        if role in ("question", "context"):
-            options.update(map(_plain, _OPTION_LINE.findall(value)))
-            parts[role].append((() if role == "question" else path, _plain(_OPTION_LINE.sub("", value))))
-        elif role == "option":
-            options.add(_plain(value))
-        elif role == "tag":
-            parts[role].append((path, value))
-        elif " " in (text := _plain(value)) or not text.isascii():
-            parts["prose"].append((path, text))
-        elif role != "serial" and not (role == "label" and _POINTER.fullmatch(text)):
-            parts["detail"].append((path, text))
-    # By name alone, so that the items of a list keep their order.
-    question, context, prose, detail, tags = (
+def wording(document: object, target: object) -> Wording:
+    """`target` is the right answer, as the log gives it."""
+    parts = _parts(document, target)
+    question, context, prose, detail, tags, lettered, options, lines = (
+        # By name alone, so that the items of a list keep their order.
         sorted(parts[role], key=lambda part: part[0])
-        for role in ("question", "context", "prose", "detail", "tag")
+        for role in ("question", "context", "prose", "detail", "tag", "lettered", "option", "line")
     )
-    asked = (question, context, sorted(options))
-    gist = (asked, sorted(prose))
+    offered = sorted({text for _, text in options + lines})
+    asked, gist = (question, context, offered), (question, context, offered, sorted(prose))
+    details = defaultdict(list)
+    for path, text in sorted(prose) + detail + lettered + parts["label"]:
+        details[path].append(text)
     worded = bool(question or context or prose)
+    # Items that hold only numbers under unknown names may be no more than tags of what was asked.
+    telling = worded or options or lettered or any(not text[-1].isdigit() for _, text in detail)
     return Wording(
-        _digest(gist, detail, tags)
-        if worded or options or any(isinstance(x, str) for _, x in detail)
-        else None,
+        _digest(asked, lines, prose, sorted(details.items()), tags) if telling else None,
         _digest(gist) if worded else None,
         _digest(asked) if question else None,
+        {path: _digest(texts) for path, texts in details.items()},
+        _digest(gist, sorted(text for _, text in lettered + detail * (not worded))) if telling else None,
     )
 
 
-def links(task: Mapping[str, Wording]) -> Iterator[tuple[str, bytes]]:
-    """Pairs of a question of one task and a digest. Questions that share a digest are the same."""
-    wholes = {each.whole for each in task.values()}
-    gists = {each.gist for each in task.values()}
-    if len(wholes) == 1 and len(task) > 2:
-        # What differs between the items is not in the log.
-        return
-    varied = len(gists) >= min(_VARIED, max(2, len(wholes) / 2))
-    meanings: dict[bytes | None, set[bytes | None]] = defaultdict(set)
-    for each in task.values():
-        meanings[each.gist].add(each.whole)
-        meanings[each.asked].add(each.gist if varied else each.whole)
-    for key, each in task.items():
-        if each.whole and (each.gist or 2 * len(wholes) > len(task)):
-            yield key, each.whole
-        if each.gist and (len(meanings[each.gist]) == 1 or (varied and each.asked)):
-            yield key, each.gist
-        if each.asked and len(meanings[each.asked]) == 1:
-            yield key, each.asked
+def _parts(document: object, target: object) -> dict[str, list[tuple[Path, str]]]:
+    """The values of an item by their role, without the pointers to an option."""
+    parts: dict[str, list[tuple[Path, str]]] = defaultdict(list)
+    leaves = list(_leaves(document))
+    for path, value in leaves:
+        role, text = _role(path), str(value)
+        if role in ("question", "context"):
+            parts["line"] += [((), _plain(line)) for line in _OPTION_LINE.findall(text)]
+            path, text = () if role == "question" else path, _OPTION_LINE.sub("", text)
+        elif role == "other":
+            role = "prose" if " " in text.strip() or not text.isascii() else "detail"
+        parts[role].append((path, _plain(text) or " "))
+    parts["label"] += [((), _plain(str(value))) for _, value in _leaves(target)]
+    pointers = [_POINTER.fullmatch(text) for _, text in parts["label"]]
+    if len(parts["lettered"]) > 1 and any(each and each["letter"] for each in pointers):
+        parts["option"] += parts.pop("lettered")
+    lists = Counter(path for path, _ in leaves).values()
+    if (count := max(len(parts["option"]), len(parts["line"]), *lists)) > 1:
+        parts["label"] = [
+            part
+            for part, pointer in zip(parts["label"], pointers, strict=True)
+            if not pointer or int(pointer["position"] or 0) > count
+        ]
+    return parts
+
+
+def same_questions(tasks: Iterable[Mapping[str, Wording]]) -> Iterator[tuple[str, Hashable]]:
+    """Pairs of a question and a mark. Questions that share a mark are the same.
+
+    Within a task, they are equal as a whole. Tasks lay one question out in different ways, so between them
+    it is enough that a text which only one question of each has is equal, and so is each field that both vary.
+    """
+    by_text: dict[bytes, list[tuple[str, dict[Path, bytes]]]] = defaultdict(list)
+    for task in tasks:
+        wholes = {each.whole for each in task.values()}
+        if len(wholes) == 1 and len(task) > 2:
+            # What differs between the items is not in the log.
+            continue
+        meanings = Counter(
+            text for text, _ in {(x, each.whole) for each in task.values() for x in (each.gist, each.asked)}
+        )
+        values = Counter(
+            path for path, _ in {pair for each in task.values() for pair in each.details.items()}
+        )
+        for key, each in task.items():
+            if each.whole and (each.gist or 2 * len(wholes) > len(task)):
+                yield key, each.whole
+            varying = {path: x for path, x in each.details.items() if values[path] > 1 or len(wholes) == 1}
+            for text in (each.gist, each.asked):
+                if text and meanings[text] == 1:
+                    by_text[text].append((key, varying))
+    for text, items in by_text.items():
+        shared = sorted(set.intersection(*(set(details) for _, details in items)))
+        yield from ((key, (text, *map(details.get, shared))) for key, details in items)
+
+
+def possible_repeats(tasks: Sequence[Mapping[str, Wording]], cluster: Mapping[str, str]) -> set[str]:
+    """The clusters that look like another: the same words, or a question that is no mere template."""
+    alike: dict[bytes | None, set[str]] = defaultdict(set)
+    for task in tasks:
+        template = 2 * len({x.asked for x in task.values()}) <= len({x.outline for x in task.values()})
+        for key, each in task.items():
+            alike[each.outline].add(cluster[key])
+            alike[None if template else each.asked].add(cluster[key])
+    return {name for text, names in alike.items() if text and len(names) > 1 for name in names}
 
 
 def joined(pairs: Iterable[tuple[str, Hashable]]) -> dict[str, str]:
@@ -147,6 +184,7 @@ def _role(path: Path) -> str:
         ("context", _MEDIA, names[:1]),
         ("serial", _SERIAL, names[-1:]),
         ("option", _OPTION, [] if names[-1:] in (["label"], ["labels"]) else names),
+        ("lettered", _LETTERED, names),
         ("label", _LABEL, names),
         ("question", _QUESTION, names),
         ("context", _CONTEXT, names),

@@ -2,17 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
 import pandas as pd
 
-from harness.plugin import InputError, Trace, encodable, identifier, shown
+from harness.plugin import InputError, Note, Severity, Trace, encodable, identifier, shown
+from harness_plugins._keys import domain_key
 from harness_plugins._logs._attempts import kept_attempts
 from harness_plugins._logs._items import UNFINISHED, Item, Log, LogConfig, is_blank, number
 from harness_plugins._logs._labels import copied
-from harness_plugins._logs._repeats import joined, links
+from harness_plugins._logs._repeats import joined, possible_repeats, same_questions
 
 _WORDS = {"c": 1, "i": 0, "n": 0, "true": 1, "false": 0, "yes": 1, "no": 0, "pass": 1, "fail": 0}
 _WORDS |= {"correct": 1, "incorrect": 0}
@@ -42,30 +43,40 @@ def build_trace(logs: Sequence[Log], config: LogConfig, provenance: Mapping[str,
     )
     if any(unfinished := [item.problem is not None for item in items]):
         frame[UNFINISHED], provenance = unfinished, {**provenance, "unfinished": UNFINISHED}
-    notes += repeats
-    if (distinct := len(set(clusters))) < len(items):
+    if len(set(clusters)) < len(items):
         frame["cluster"] = list(map(encodable, clusters))
-        notes.append(
-            f"The {len(items):,} rows are repeated attempts at {distinct:,} items. "
-            "Each item counts once, by a seeded draw that does not look at the outcome."
-        )
-    if config.pass_mark is None and (partial := sum(item.outcome == "P" for item in items)):
-        notes.append(f"Partial credit (P) counts as failure: {partial:,} rows.")
-    if not names:
-        notes.append("There is no confidence signal, so each group is served whole or not at all.")
     metrics = sorted({log.metric for log in logs})
     mark = "" if config.pass_mark is None else f" of at least {config.pass_mark:g}"
-    grouped = "the task" if config.group is None else config.group
-    opening = f"Success is {' or '.join(metrics)}{mark}, and the group is {grouped}."
-    notes = [opening, *dict.fromkeys(note for log in logs for note in log.notes), *notes]
+    opening = f"Success is {' or '.join(metrics)}{mark}, and the group is {config.group or 'the task'}."
     return Trace(
         frame,
         signals=tuple(names),
         # The tasks were fixed before anything ran; the values of a field are known only from the rows.
         groups=sorted({encodable(log.task) for log in logs}) if config.group is None else None,
-        notes=list(map(encodable, notes)),
+        notes=[
+            Note("success_is", encodable(opening)),
+            *dict.fromkeys(note for log in logs for note in log.notes),
+            *notes,
+            *repeats,
+            *_row_notes(items, clusters, names, config),
+        ],
         provenance={"logs": [log.path.name for log in logs], "metrics": metrics, **provenance},
     )
+
+
+def _row_notes(
+    items: list[Item], clusters: list[str], signals: list[str], config: LogConfig
+) -> Iterator[Note]:
+    if (distinct := len(set(clusters))) < len(items):
+        yield Note(
+            "attempts_count_once",
+            f"The {len(items):,} rows are repeated attempts at {distinct:,} items. "
+            "Each item counts once, by a seeded draw that does not look at the outcome.",
+        )
+    if config.pass_mark is None and (partial := sum(item.outcome == "P" for item in items)):
+        yield Note("partial_credit", f"Partial credit (P) counts as failure: {partial:,} rows.")
+    if not signals:
+        yield Note("no_signal", "There is no confidence signal, so each group is served whole or not at all.")
 
 
 def _check_one_run_a_task(logs: Sequence[Log]) -> None:
@@ -86,38 +97,43 @@ def _check_one_run_a_task(logs: Sequence[Log]) -> None:
                 raise InputError(f"{item.place} repeats the item at {same.place}. Keep one.")
 
 
-def _clusters(logs: Sequence[Log], config: LogConfig) -> tuple[list[str], list[str]]:
+def _clusters(logs: Sequence[Log], config: LogConfig) -> tuple[list[str], list[Note]]:
     """Each item's cluster, and notes on the repeats that were found by their wording."""
     items = [item for log in logs for item in log.items]
+    tasks = [{item.question: item.wording for item in log.items if item.wording} for log in logs]
     pairs: list[tuple[str, Hashable]] = [(item.question, item.question) for item in items]
     if config.cluster_field is not None:
         pairs += _named_clusters(items, config)
-    before = joined(pairs)
-    if config.cluster is False:
-        return [before[item.question] for item in items], []
-    for log in logs:
-        pairs += links({item.question: item.wording for item in log.items if item.wording})
-    after = joined(pairs)
+    before, after = joined(pairs), joined([*pairs, *same_questions(tasks)])
     notes = []
     if merged := len({*before.values()}) - len({*after.values()}):
         repeat = next(item for item in items if before[item.question] != after[item.question])
         original = next(item for item in items if item.question == after[repeat.question])
-        notes.append(
+        found = (
             f"{merged:,} items repeat the question of another, as {shown(repeat.id)} does that of "
-            f"{shown(original.id)}, and count once with it. If they differ, pass domain.cluster=false."
+            f"{shown(original.id)}"
         )
-    alike: dict[bytes, set[str]] = defaultdict(set)
-    for item in items:
-        if item.wording and (text := item.wording.asked or item.wording.gist):
-            alike[text].add(after[item.question])
-    if config.cluster_field is None and (
-        apart := {x for same in alike.values() if len(same) > 1 for x in same}
-    ):
+        if config.cluster is False:
+            key, why = domain_key("cluster", False), ". A repeat is no new evidence: leave that key out."
+            notes += [
+                Note("repeats_kept", f"{found}, and count apart under ", key, why, severity=Severity.VOID)
+            ]
+        else:
+            notes += [Note("repeats_merged", f"{found}, and count once with it.")]
+    if config.cluster in (None, True) and (alike := possible_repeats(tasks, after)):
+        first = next(item for item in items if after[item.question] in alike)
         notes.append(
-            f"{len(apart):,} items share their question's text with another, but are not clearly repeats "
-            "and count apart. If they are repeats, name the field that says so with domain.cluster."
+            Note(
+                "possible_repeats",
+                f"{len(alike):,} items share their question's text or values with another, but are not clearly "
+                f"the same, and count apart. The first is {shown(first.id)}. If they are repeats, the guarantee "
+                "does not hold until you name the field that says so with ",
+                domain_key("cluster"),
+                ".",
+                severity=Severity.WARNING,
+            )
         )
-    return [after[item.question] for item in items], notes
+    return [(before if config.cluster is False else after)[item.question] for item in items], notes
 
 
 def _named_clusters(items: Sequence[Item], config: LogConfig) -> list[tuple[str, Hashable]]:
@@ -151,28 +167,41 @@ def _refuse_copied_labels(logs: Sequence[Log], config: LogConfig) -> None:
             )
 
 
-def _missing_notes(items: list[Item], missing: str) -> list[str]:
+def _missing_notes(items: list[Item], missing: str) -> list[Note]:
     lacking = [item for item in items if item.problem]
     if not lacking:
         return []
     what = f"{len(lacking):,} of {len(items):,} rows have no outcome"
     example = f"{lacking[0].place} {lacking[0].problem}"
+    # What a stopped run never reached will be answered when serving, so dropping it is not advised.
+    stopped = any(item.wording is None for item in lacking)
     if len(lacking) == len(items):
         raise InputError(f"{what}: {example}. Score the log, or choose another domain.metric.")
     if missing == "refuse":
+        other = (
+            "finish the run"
+            if stopped
+            else "domain.missing=drop if such items get no answer when serving too"
+        )
         raise InputError(
-            f"{what}: {example}. Pass domain.missing=fail to count them as failures, or "
-            "domain.missing=drop to certify only the kind of item that finishes."
+            f"{what}: {example}. Pass domain.missing=fail to count them as failures, or {other}.",
+            kind="run_stopped" if stopped else "no_outcome",
         )
     if missing == "fail":
-        return [f"{what}, and count as failures at every threshold."]
-    return [f"{what} and are left out. The guarantee covers only items that finish and get an outcome."]
+        return [Note("unfinished_fail", f"{what}, and count as failures at every threshold.")]
+    dropped = f"{what} and are left out. The guarantee covers only items that finish and get an outcome"
+    if not stopped:
+        return [Note("unfinished_dropped", f"{dropped}.")]
+    fix = ", and a run that stops early lacks its slow items. Finish it, or set "
+    return [
+        Note("stopped_run_dropped", dropped, fix, domain_key("missing", "fail"), ".", severity=Severity.VOID)
+    ]
 
 
 def _group(item: Item, config: LogConfig) -> str:
     if isinstance(item.group, str | int | float) and not is_blank(item.group):
         return encodable(item.group)
-    fix = ", or pass domain.missing=drop" if item.problem else ""
+    fix = ", or finish the run" if item.problem else ""
     raise InputError(
         f"{item.place} has no single value for domain.group={shown(config.group)}. "
         f"Name a field that every item has, with dots between its levels{fix}."

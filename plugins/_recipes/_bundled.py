@@ -5,25 +5,26 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from harness import load_trace
-from harness.plugin import InputError, Trace
+from harness.plugin import InputError, Note, Trace
 from harness_plugins.inference import RunConfig
 
 
-def bundled_trace(path: Path, preset: str, cluster: bool = False) -> Trace:
-    """Load a bundled trace, noting that `experiment=<preset>` is the way to the paper's model.
+def bundled_trace(path: Path, preset: str, model: str, cluster: bool = False) -> Trace:
+    """Load a bundled trace of `model`, noting that `experiment=<preset>` is the way to the paper's model.
 
     The file's `cluster` column, if it has one, is kept only when `cluster` is true.
     """
     trace = load_trace(path)
-    note = (
+    note = Note(
+        "bundled",
         "This is the bundled example trace, and its model is not the paper's. "
-        f"To run the paper's recipe: python -m harness experiment={preset}"
+        f"To run the paper's recipe: python -m harness experiment={preset}",
     )
     return replace(
         trace,
         frame=trace.frame if cluster else trace.frame.drop(columns="cluster", errors="ignore"),
         notes=(note, *trace.notes),
-        provenance={**trace.provenance, "bundled": True},
+        provenance={**trace.provenance, "model": model, "bundled": True},
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, Trace
+from harness.plugin import InputError, Note, Trace
 from harness_plugins._recipes import TfidfRecipe, bundled_trace, fit_tfidf, wants_bundled
 from harness_plugins.civil_comments._comments import SUBTYPES, draw_pool, read_comments
 from harness_plugins.inference import (
@@ -51,7 +51,9 @@ class CivilCommentsConfig(RunConfig):
 def make_trace(config: CivilCommentsConfig) -> Trace:
     config.check()
     if wants_bundled(config, _MODEL):
-        return bundled_trace(Path(__file__).with_name("civil_comments.parquet"), "paper_civil_comments")
+        return bundled_trace(
+            Path(__file__).with_name("civil_comments.parquet"), "paper_civil_comments", _MODEL
+        )
     pool, pool_note = draw_pool(read_comments(config.path), config.pool_size, config.seed)
     cut = round(_TRAINING_SHARE * len(pool))
     train, held_out = pool[:cut], pool[cut:]
@@ -90,17 +92,23 @@ def make_trace(config: CivilCommentsConfig) -> Trace:
     )
     notes = (
         *done.notes,
-        f"Model: word TF-IDF logistic regression, trained on {len(train):,} comments. "
-        "Auxiliary models: ComplementNB and character TF-IDF logistic regression.",
-        pool_note,
-        f"Of {len(done.frame):,} held-out comments, the {len(candidates):,} predicted toxic are candidates"
-        + (f"; {len(kept):,} of them were sampled." if len(kept) < len(candidates) else "."),
-        "Data: Civil Comments (Borkan et al., 2019), CC0.",
+        Note(
+            "model",
+            f"Model: word TF-IDF logistic regression, trained on {len(train):,} comments. "
+            "Auxiliary models: ComplementNB and character TF-IDF logistic regression.",
+        ),
+        Note("population", pool_note),
+        Note(
+            "candidates",
+            f"Of {len(done.frame):,} held-out comments, the {len(candidates):,} predicted toxic are candidates"
+            + (f"; {len(kept):,} of them were sampled." if len(kept) < len(candidates) else "."),
+        ),
+        Note("credit", "Data: Civil Comments (Borkan et al., 2019), CC0."),
     )
     return Trace(
         frame.join(signals).reset_index(drop=True),
         signals=list(signals),
         groups=subtypes.tolist(),
         notes=notes,
-        provenance=done.provenance,
+        provenance={"model": _MODEL, **done.provenance},
     )

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, Trace
+from harness.plugin import InputError, Note, Trace
+from harness_plugins._keys import domain_key
 from harness_plugins._recipes import bundled_trace, wants_bundled
 from harness_plugins.dermamnist._classifier import find_source, train_classifier
 from harness_plugins.dermamnist._config import RESNET, DermaConfig
@@ -14,10 +15,18 @@ from harness_plugins.inference import cached_rows, class_signals, fingerprint, s
 
 _BATCHES_IN_A_CHUNK = 4
 _NOTES = (
-    "A lesion can have several images, in one split or in several, so accuracy here is higher than on new "
-    "patients. With domain.cluster=true a lesion counts once.",
-    "Data: DermaMNIST (Yang et al., 2023), from HAM10000 (Tschandl et al., 2018). CC BY-NC 4.0: "
-    "non-commercial use only. Not for clinical use.",
+    Note(
+        "population",
+        "A lesion can have several images, in one split or in several, so accuracy here is higher than on new "
+        "patients. With ",
+        domain_key("cluster", True),
+        " a lesion counts once.",
+    ),
+    Note(
+        "credit",
+        "Data: DermaMNIST (Yang et al., 2023), from HAM10000 (Tschandl et al., 2018). CC BY-NC 4.0: "
+        "non-commercial use only. Not for clinical use.",
+    ),
 )
 
 
@@ -25,7 +34,7 @@ def make_trace(config: DermaConfig) -> Trace:
     config.check()
     if wants_bundled(config, RESNET, free=["cluster"]):
         return bundled_trace(
-            Path(__file__).with_name("dermamnist.parquet"), "paper_dermamnist", config.cluster
+            Path(__file__).with_name("dermamnist.parquet"), "paper_dermamnist", RESNET, config.cluster
         )
     file = find_file(config.path, config.size)
     sources = [find_source(config.model or RESNET, "domain.model")]
@@ -63,15 +72,16 @@ def make_trace(config: DermaConfig) -> Trace:
     if lesions is not None:
         frame["cluster"] = pd.factorize(np.concatenate(list(lesions.values())))[0][at].astype(str)
     models = [f"Model: {main.description}.", *(f"Auxiliary model: {one.description}." for one in auxiliaries)]
-    notes = [" ".join(models)]
+    notes = [Note("model", " ".join(models))]
     if copies := len(images["train"].labels) - len(train.labels):
-        notes.append(f"{copies:,} images were kept out of training because they are also in the trace.")
+        text = f"{copies:,} images were kept out of training because they are also in the trace."
+        notes.append(Note("copies_not_trained_on", text))
     return Trace(
         frame.reset_index(drop=True),
         signals=list(signals),
         groups=list(CLASSES),
         notes=(*notes, *done.notes, *_NOTES),
-        provenance=done.provenance,
+        provenance={"model": getattr(sources[0], "name", sources[0]), **done.provenance},
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harness.plugin import InputError
+from harness_plugins._keys import spelt
 from harness_plugins.inference._progress import say
 
 Item = TypeVar("Item")
@@ -17,7 +18,12 @@ Result = TypeVar("Result")
 
 # Only CUDA has an exception class for this. MPS, the CPU allocator and cuBLAS raise RuntimeError.
 _OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "alloc_failed")
-SMALLER_MODEL = "Use a smaller domain.model, domain.precision=bf16 or another domain.device."
+
+
+def smaller_model() -> str:
+    """The advice when a model does not fit."""
+    model, precision, device = spelt("model"), spelt("precision", "bf16"), spelt("device")
+    return f"Use a smaller {model}, {precision} or another {device}."
 
 
 def longest_first(count: int, lengths: ArrayLike | None) -> np.ndarray:
@@ -61,7 +67,7 @@ class Batcher:
             _release_memory()
             if min(self.size, count) == 1:
                 raise InputError(
-                    f"Out of memory with a batch of one. {SMALLER_MODEL} Finished work is cached."
+                    f"Out of memory with a batch of one. {smaller_model()} Finished work is cached."
                 )
             self.size = min(self.size, count) // 2
             say(f"Out of memory: going on with batches of {self.size}.")

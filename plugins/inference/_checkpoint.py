@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, require, shown
-from harness_plugins.inference._batches import SMALLER_MODEL, enough_memory
+from harness_plugins._keys import spelt
+from harness_plugins.inference._batches import enough_memory, smaller_model
 from harness_plugins.inference._cache import content_digest
 from harness_plugins.inference._device import PRECISIONS, Device
 from harness_plugins.inference._hub import hub_config, hub_trouble, summary
@@ -21,10 +22,6 @@ DEVICE_MAPS = ("auto", "balanced", "balanced_low_0", "sequential")
 _KERNELS = "USE_HUB_KERNELS"
 # transformers computes in these formats with hub kernels, whatever it was told when loading.
 _NEED_KERNELS = ("eetq", "fbgemm_fp8", "fp8", "metal", "mxfp4", "nvfp4")
-_FIT = (
-    "Spread it over the GPUs and the CPU with domain.device_map=auto, or set domain.model to a smaller "
-    "or a quantised checkpoint."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +56,7 @@ class Checkpoint:
             with (
                 _quiet_transformers(),
                 _no_kernels_unasked(),
-                enough_memory("loading the model", SMALLER_MODEL),
+                enough_memory("loading the model", smaller_model()),
             ):
                 return auto_class.from_pretrained(self.source, **pinned, **options)
         except InputError:
@@ -110,7 +107,11 @@ class Checkpoint:
                 f"Give a trained {type(model).__name__}, as save_pretrained writes it."
             )
         if "device_map" not in options:
-            with enough_memory(f"moving the model to {device.name}", _FIT):
+            fix = (
+                f"Spread it over the GPUs and the CPU with {spelt('device_map', 'auto')}, or set "
+                f"{spelt('model')} to a smaller or a quantised checkpoint."
+            )
+            with enough_memory(f"moving the model to {device.name}", fix):
                 model = model.to(device.name)
         places = [_place(one) for one in (getattr(model, "hf_device_map", None) or {}).values()]
         if device_map:
@@ -131,7 +132,7 @@ class Checkpoint:
         if method != "bitsandbytes" and method not in AUTO_QUANTIZATION_CONFIG_MAPPING:
             raise InputError(
                 f"{shown(self.name)} is quantised with {shown(method)}, which this release of transformers "
-                "cannot read. Upgrade it, or set domain.model to another checkpoint."
+                f"cannot read. Upgrade it, or set {spelt('model')} to another checkpoint."
             )
         if method in _NEED_KERNELS and not _kernels_wanted():
             raise InputError(
@@ -149,6 +150,7 @@ def find_checkpoint(model: str, key: str = "domain.model") -> Checkpoint:
     if folder.is_dir():
         name = Path(os.path.abspath(folder)).name
         return Checkpoint(name, str(folder), content_digest(folder), _read_config(folder / "config.json"))
+    key = spelt("model") if key == "domain.model" else key
     instead = f"Pass {key}=FOLDER, a model saved with save_pretrained."
     if folder.exists() or folder.is_absolute() or model.startswith(".") or model.count("/") > 1:
         raise InputError(f"{key} is {shown(model, 200)}, which is not a folder. {instead}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, unknown
+from harness_plugins._keys import spelt
 from harness_plugins.inference._device import check_device
 
 
@@ -29,7 +30,7 @@ class RunConfig:
         """Refuse values that cannot work. A subclass extends this; `make_trace` calls it first."""
         for key in ("path", "model"):
             if getattr(self, key) == "":
-                raise InputError(f"domain.{key} is empty. Give it a value or leave it out.")
+                raise InputError(f"{spelt(key)} is empty. Give it a value or leave it out.")
         at_least(self, 1, "shards")
         if self.shard is not None and not 0 <= self.shard < self.shards:
             raise InputError(
@@ -71,7 +72,7 @@ def at_least(config: object, low: int, *keys: str) -> None:
     for key in keys:
         value = getattr(config, key)
         if value is not None and not low <= value < float("inf"):
-            raise InputError(f"domain.{key} must be at least {low}, not {value}.")
+            raise InputError(f"{spelt(key)} must be at least {low}, not {value}.")
 
 
 def between(config: object, low: float, high: float, *keys: str) -> None:
@@ -79,11 +80,11 @@ def between(config: object, low: float, high: float, *keys: str) -> None:
     for key in keys:
         value = getattr(config, key)
         if not low < value < high:
-            raise InputError(f"domain.{key} must be above {low} and below {high}, not {value}.")
+            raise InputError(f"{spelt(key)} must be above {low} and below {high}, not {value}.")
 
 
 def one_of(config: object, key: str, allowed: Collection[object]) -> None:
     """Refuse unless `key` is None or among `allowed`."""
     value = getattr(config, key)
     if value is not None and value not in allowed:
-        raise unknown(f"domain.{key}", value, map(str, allowed))
+        raise unknown(spelt(key), value, map(str, allowed))

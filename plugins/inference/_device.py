@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from harness.plugin import InputError, require, unknown
+from harness_plugins._keys import spelt
 from harness_plugins.inference._batches import enough_memory
 
 PRECISIONS = {"fp32": "float32", "bf16": "bfloat16", "fp16": "float16"}
@@ -65,9 +66,9 @@ class Device:
 def check_device(device: str, precision: str) -> None:
     """Check the spelling alone, which needs no torch."""
     if not re.fullmatch(r"auto|cpu|mps|cuda(:(0|[1-9][0-9]*))?", device):
-        raise unknown("domain.device", device, ["auto", "cpu", "mps", "cuda", "cuda:0"])
+        raise unknown(spelt("device"), device, ["auto", "cpu", "mps", "cuda", "cuda:0"])
     if precision != "auto" and precision not in PRECISIONS:
-        raise unknown("domain.precision", precision, ["auto", *PRECISIONS])
+        raise unknown(spelt("precision"), precision, ["auto", *PRECISIONS])
 
 
 def choose_device(device: str = "auto", precision: str = "auto") -> Device:
@@ -96,7 +97,7 @@ def choose_device(device: str = "auto", precision: str = "auto") -> Device:
                 else f"torch {torch.__version__} is built without CUDA: install a CUDA build, or set"
             )
         raise InputError(
-            f"This machine has no device {name}{asker}. {fix} domain.device to {' or '.join(present)}."
+            f"This machine has no device {name}{asker}. {fix} {spelt('device')} to {' or '.join(present)}."
         )
     if precision != "auto":
         return Device(name, precision)

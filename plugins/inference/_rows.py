@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from harness.plugin import InputError
+from harness.plugin import InputError, Note
+from harness_plugins._keys import domain_key
 from harness_plugins.inference._batches import longest_first
 from harness_plugins.inference._cache import cache_folder, cached_file, damaged, locked
 from harness_plugins.inference._config import RunConfig, TorchConfig
@@ -37,7 +38,7 @@ class Rows:
 
     frame: pd.DataFrame
     partial: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     provenance: dict[str, Any]
 
 
@@ -102,13 +103,20 @@ def cached_rows(
         for key in ("device", "precision")
         if any(key in one.attrs for one in frames)
     }
-    notes = ("The model ran on {device} in {precision}.".format(**used),) if len(used) == 2 else ()
+    notes = (
+        (Note("device", "The model ran on {device} in {precision}.".format(**used)),)
+        if len(used) == 2
+        else ()
+    )
     provenance = {"cache_key": key, "settings": config.recorded(), **used}
     if whole:
         return Rows(frame, False, notes, provenance)
-    note = (
+    note = Note(
+        "one_shard",
         f"These rows are shard {config.shard} of {config.shards} only. When all shards have finished, run "
-        "the same command without domain.shard to merge them."
+        "the same command without ",
+        domain_key("shard"),
+        " to merge them.",
     )
     mark = {"partial": True, "shard": config.shard, "shards": config.shards}
     return Rows(frame, True, (note, *notes), provenance | mark)

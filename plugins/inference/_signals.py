@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from harness.plugin import InputError, probability_signals
+from harness_plugins._keys import spelt
 
 
 def probabilities(logits: np.ndarray) -> np.ndarray:
@@ -13,7 +14,7 @@ def probabilities(logits: np.ndarray) -> np.ndarray:
     from scipy.special import softmax
 
     if not np.isfinite(logits).all():
-        raise InputError("The model gave scores that are not finite. Set domain.precision=fp32.")
+        raise InputError(f"The model gave scores that are not finite. Set {spelt('precision', 'fp32')}.")
     return softmax(logits.astype(np.float64), axis=-1)
 
 

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from harness.plugin import InputError, encodable, field, shown
+from harness.plugin import InputError, Note, encodable, field, shown
 from harness_plugins._logs import find_logs
 from harness_plugins.inspect_logs._formats import read_log
 
@@ -37,7 +37,7 @@ class Run:
         return given if isinstance(given := field(self.header, "eval.task_args"), dict) else {}
 
 
-def find_runs(path: str | None) -> tuple[list[Run], list[str]]:
+def find_runs(path: str | None) -> tuple[list[Run], list[Note]]:
     """The runs at `path` that no retry replaces, and notes on the files that are left out."""
     files = [file for file in find_logs(path, ("*.eval", "*.json"), WHAT) if file.name not in _MANIFESTS]
     if not files:
@@ -52,7 +52,7 @@ def find_runs(path: str | None) -> tuple[list[Run], list[str]]:
         elif "eval" in header or "samples" in header:
             raise _not_a_log(file)
         else:
-            notes.append(f"{file.name} is not a log, and is left out.")
+            notes.append(Note("not_a_log", encodable(f"{file.name} is not a log, and is left out.")))
     if not tries:
         raise _not_a_log(files[0])
     runs = []
@@ -60,12 +60,9 @@ def find_runs(path: str | None) -> tuple[list[Run], list[str]]:
         best = max(same, key=_standing)
         # Equals are copies of one log. Both stay, and are refused as two runs of the task.
         runs += [run for run in same if _standing(run) == _standing(best)]
-        notes += [
-            f"{run.path.name} (status {shown(run.status)}) is left out: {best.path.name} "
-            f"(status {shown(best.status)}) is another try at the same run, and takes its place."
-            for run in same
-            if _standing(run) < _standing(best)
-        ]
+        for run in (run for run in same if _standing(run) < _standing(best)):
+            old, new = (f"{encodable(each.path.name)} (status {shown(each.status)})" for each in (run, best))
+            notes.append(Note("log_retried", f"{old} is left out: {new} is another try at the same run."))
     return runs, notes
 
 

@@ -8,7 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from harness.plugin import InputError, Trace, encodable, field, identifier, shown, unknown
+from harness.plugin import InputError, Note, Trace, encodable, field, identifier, shown, unknown
+from harness_plugins._keys import domain_key
 from harness_plugins._logs import (
     Item,
     Log,
@@ -44,13 +45,12 @@ def make_trace(config: InspectConfig) -> Trace:
         )
     called = [run_name(run, runs) for run in runs]
     if varied := [name for name, run in zip(called, runs, strict=True) if name != run.task]:
-        notes.append(
-            f"A task was run with different arguments, as in {shown(varied[0], 120)}, and the guarantee is for "
-            "the mix of its runs in a group. domain.group=task_args.NAME groups by one argument."
-        )
+        mixed = f"A task was run with different arguments, as in {shown(varied[0], 120)}, and the guarantee is for "
+        key = domain_key("group", "task_args.NAME")
+        notes.append(Note("runs_mixed", mixed, "the mix of its runs. ", key, " groups by one argument."))
     logs = [_read(run, name, config) for run, name in zip(runs, called, strict=True)]
     trace = build_trace(logs, config, {"model": names[0]})
-    return replace(trace, notes=[f"From Inspect's logs of {names[0]}.", *map(encodable, notes), *trace.notes])
+    return replace(trace, notes=[Note("model", f"From Inspect's logs of {names[0]}."), *notes, *trace.notes])
 
 
 def _read(run: Run, name: str, config: InspectConfig) -> Log:
@@ -65,9 +65,11 @@ def _read(run: Run, name: str, config: InspectConfig) -> Log:
     items += _absent(run, items, name, config)
     notes = []
     if run.status != "success":
-        notes.append(f"The run in {path.name} did not end normally: its status is {shown(run.status)}.")
+        text = f"The run in {encodable(path.name)} did not end normally: its status is {shown(run.status)}."
+        notes.append(Note("run_status", text))
     if config.signals is None and any("confidence" in item.signals for item in items):
-        notes.append("The signal confidence is the samples' metadata.confidence: it must not use the target.")
+        text = "The signal confidence is the samples' metadata.confidence: it must not use the target."
+        notes.append(Note("logged_confidence", text))
     return Log(path, run.task, metric, items, notes, run.status)
 
 
@@ -95,7 +97,7 @@ def _item(sample: dict[str, Any], run: Run, name: str, config: InspectConfig) ->
         group=run.task if config.group is None else served(config.group),
         signals=signals,
         problem=problem,
-        wording=wording(_question(sample)),
+        wording=wording(_question(sample), sample.get("target")),
         cluster=served(config.cluster_field) if config.cluster_field else None,
         answers=answer_spellings(sample.get("target"), sample.get("choices")),
         named=[(x, served(x)) for x in named if not _MODELS_OWN.fullmatch(x)],

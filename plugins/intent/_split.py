@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError
+from harness.plugin import InputError, Note
 from harness_plugins._recipes import text_key
 
 # The paper's evaluation pool for CLINC150 is 6.25% out of scope.
@@ -18,7 +18,7 @@ class Split:
 
     train: pd.DataFrame
     traced: pd.DataFrame
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def split_for_training(rows: pd.DataFrame, share: float, seed: int) -> Split:
@@ -42,9 +42,11 @@ def split_for_training(rows: pd.DataFrame, share: float, seed: int) -> Split:
     source = "training and validation" if (rows["split"] == "validation").any() else "training"
     notes = [_pool_note(traced, f"held out at random from the official {source} rows")]
     if repeated.any():
-        notes.append(f"{repeated.sum():,} rows were kept out of training because their text is in the trace.")
+        text = f"{repeated.sum():,} rows were kept out of training because their text is in the trace."
+        notes.append(Note("copies_not_trained_on", text))
     if spare := len(outside) - pool["out_of_scope"].sum():
-        notes.append(f"{spare:,} out-of-scope rows were left out to keep their share at the paper's 6.25%.")
+        text = f"{spare:,} out-of-scope rows were left out to keep their share at the paper's 6.25%."
+        notes.append(Note("rows_left_out", text))
     return Split(train, traced, tuple(notes))
 
 
@@ -61,9 +63,15 @@ def split_for_ready_made(rows: pd.DataFrame) -> Split:
         traced, source = _with_roles(test, validation), "the official test split"
     notes = (
         _pool_note(traced, source),
-        "A ready-made classifier is taken to have trained on the official training split alone. If it was "
-        "trained or chosen on the traced rows too, a certificate from them does not hold.",
-        f"{repeated.sum():,} rows were left out because their text is in the training split.",
+        Note(
+            "ready_made_model",
+            "A ready-made classifier is taken to have trained on the official training split alone. If it was "
+            "trained or chosen on the traced rows too, a certificate from them does not hold.",
+        ),
+        Note(
+            "rows_left_out",
+            f"{repeated.sum():,} rows were left out because their text is in the training split.",
+        ),
     )
     return Split(seen[~seen["out_of_scope"]], traced, notes)
 
@@ -72,13 +80,11 @@ def _with_roles(pool: pd.DataFrame, shifted: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([pool.assign(role=""), shifted.assign(role="shifted")]).sort_index()
 
 
-def _pool_note(traced: pd.DataFrame, source: str) -> str:
+def _pool_note(traced: pd.DataFrame, source: str) -> Note:
     def size(rows: pd.DataFrame) -> str:
         share = rows["out_of_scope"].mean()
         return f"{len(rows):,} rows" + (f" ({share:.2%} out of scope)" if share else "")
 
     pool, shifted = traced[traced["role"] == ""], traced[traced["role"] != ""]
-    note = f"The pool is {size(pool)}, {source}."
-    return note + (
-        f" The official test split, {size(shifted)}, has the role shifted." if len(shifted) else ""
-    )
+    rest = f" The official test split, {size(shifted)}, has the role shifted." if len(shifted) else ""
+    return Note("population", f"The pool is {size(pool)}, {source}.{rest}")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, Trace
+from harness.plugin import InputError, Note, Trace
 from harness_plugins._recipes import Recipe, TfidfRecipe, bundled_trace, fit_tfidf, wants_bundled
 from harness_plugins.inference import (
     Checkpoint,
@@ -39,7 +39,9 @@ def make_trace(corpus: Corpus, config: IntentConfig) -> Trace:
     config.check()
     if wants_bundled(config, DEFAULT_MODEL):
         return bundled_trace(
-            Path(__file__).with_name(f"{corpus.name}.parquet"), f"paper_{corpus.name}_deberta"
+            Path(__file__).with_name(f"{corpus.name}.parquet"),
+            f"paper_{corpus.name}_deberta",
+            Path(DEFAULT_MODEL).name,
         )
     rows = corpus.read(config.path)
     rows["out_of_scope"] = corpus.has_out_of_scope & (rows["intent"] == OUT_OF_SCOPE)
@@ -87,8 +89,8 @@ def make_trace(corpus: Corpus, config: IntentConfig) -> Trace:
         signals=list(signals),
         groups=list(main.labels),
         parents=parents,
-        notes=(" ".join(models), *split.notes, *done.notes, corpus.credit),
-        provenance=done.provenance,
+        notes=(Note("model", " ".join(models)), *split.notes, *done.notes, Note("credit", corpus.credit)),
+        provenance={"model": Path(checkpoints[0].name).name, **done.provenance},
     )
 
 

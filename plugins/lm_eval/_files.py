@@ -2,18 +2,19 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from harness.plugin import InputError, json_lines, json_object, read_text
+from harness.plugin import InputError, encodable, json_lines, json_object, read_text
 from harness_plugins._logs import find_logs
 
 WHAT = "a samples_<task>_<time>.jsonl file that lm_eval wrote with --log_samples"
-_FILE_NAME = re.compile(r"(?:samples_)?(.+?)(?:_\d{4}-\d\d-\d\dT[\d.:-]*\d.*)?(?:\.jsonl?)?(?:\.gz)?", re.S)
+_TIME = r"_\d{4}-\d\d-\d\dT[\d.:-]*\d"
+_FILE_NAME = re.compile(rf"(?:samples_)?(.+?)(?:{_TIME}.*)?(?:\.jsonl?)?(?:\.gz)?", re.S)
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,25 @@ def _listed(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
 
 def _old_task(name: str, folder: Path) -> str:
     """The name is `<model_args>_<task>`, with `__` for each `=` and `/`. The results beside it list the tasks."""
-    tasks: list[str] = []
-    for file in folder.glob("results*.json"):
-        with suppress(InputError):
-            results = json_object(read_text(file), str(file), "").get("results")
-            tasks += results if isinstance(results, dict) else []
+    listed = (results.get("results") for results in _results(folder, "*"))
+    tasks = [task for each in listed if isinstance(each, dict) for task in each]
     if fitting := [task for task in tasks if name.endswith(f"_{task}")]:
         return max(fitting, key=len)
     if "__" in name or name.startswith("_"):
         return name.rpartition("__")[2].partition("_")[2] or name
     return name
+
+
+def model_name(files: Sequence[Path]) -> str | None:
+    """The model that the results of these samples name, if they agree. A run's files share a time."""
+    times = {match[0] for file in files if (match := re.search(_TIME, file.name))}
+    found = [results for time in times or {""} for results in _results(files[0].parent, f"*{time}.json")]
+    names = {name for each in found if isinstance(name := each.get("model_name"), str) and name}
+    return encodable(names.pop()) if len(names) == 1 else None
+
+
+def _results(folder: Path, pattern: str) -> Iterator[dict[str, Any]]:
+    for file in folder.glob("results*.json"):
+        with suppress(InputError):
+            if file.match(pattern):
+                yield json_object(read_text(file), str(file), "")

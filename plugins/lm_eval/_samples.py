@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from harness.plugin import InputError, Trace, field, identifier, shown, unknown
+from harness.plugin import InputError, Note, Trace, encodable, field, identifier, shown, unknown
+from harness_plugins._keys import domain_key
 from harness_plugins._logs import (
     Item,
     Log,
@@ -18,7 +19,7 @@ from harness_plugins._logs import (
     wording,
 )
 from harness_plugins.lm_eval._choices import choice_signals, choice_texts
-from harness_plugins.lm_eval._files import WHAT, Samples, read_samples, sample_files
+from harness_plugins.lm_eval._files import WHAT, Samples, model_name, read_samples, sample_files
 
 _USUAL_METRICS = ("acc", "exact_match")
 _NOT_METRICS = {"doc_id", "doc", "target", "arguments", "resps", "filtered_resps", "filter", "metrics"}
@@ -58,7 +59,8 @@ def make_trace(config: LmEvalConfig) -> Trace:
         raise unknown("domain.filter", config.filter, filters)
     used = {file: _chosen_filter(file, list(logs), config.filter) for file, logs in found.items()}
     logs = [found[file][name] for file, name in used.items()]
-    return build_trace(logs, config, {"filters": sorted(set(used.values()))})
+    named = {"model": model} if (model := model_name(files) or next(iter(models), None)) else {}
+    return build_trace(logs, config, {"filters": sorted(set(used.values())), **named})
 
 
 def _chosen_filter(path: Path, names: list[str], wanted: str | None) -> str:
@@ -142,7 +144,7 @@ def _item(record: dict[str, Any], place: str, task: str, metric: str, config: Lm
         outcome=outcome,
         signals=signals,
         problem=f"has no value for {shown(metric)}" if is_blank(outcome) else None,
-        wording=wording(record.get("doc")),
+        wording=wording(record.get("doc"), record.get("target")),
         cluster=served(config.cluster_field) if config.cluster_field else None,
         answers=answer_spellings(record.get("target"), choice_texts(record)) if named else (),
         named=[(name, served(name)) for name in named],
@@ -157,8 +159,9 @@ def _completed(rows: list[Item], everywhere: dict[str, Item], name: str) -> list
     return rows + [replace(item, outcome=None, problem=problem) for item in absent]
 
 
-def _filter_notes(name: str, names: list[str]) -> list[str]:
+def _filter_notes(name: str, names: list[str]) -> list[Note]:
     if len(names) == 1:
         return []
     rest = ", ".join(other for other in names if other != name)
-    return [f"Each document counts once, under the filter {name}. domain.filter chooses another: {rest}."]
+    used = encodable(f"Each document counts once, under the filter {name}. Before you look at the results, ")
+    return [Note("filter_used", used, domain_key("filter"), encodable(f" can choose another: {rest}."))]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, Trace, require
+from harness.plugin import InputError, Note, Trace, require
+from harness_plugins._keys import domain_key
 from harness_plugins._recipes import (
     Learner,
     Recipe,
@@ -35,17 +36,27 @@ from harness_plugins.movielens._ratings import Ratings, read_ratings
 _TRAINING_SHARE = 0.8
 _BATCHES_IN_A_CHUNK = 4
 _NOTES = (
-    "Only films that a user chose to rate are traced, and users also appear in training: this says nothing "
-    "about unrated films or new users. With domain.cluster=true a user counts once.",
-    "Data: MovieLens (Harper and Konstan, 2015), under GroupLens's terms, which cover this trace too: "
-    "non-commercial research use only, with acknowledgement.",
+    Note(
+        "population",
+        "Only films that a user chose to rate are traced, and users also appear in training: this says nothing "
+        "about unrated films or new users. With ",
+        domain_key("cluster", True),
+        " a user counts once.",
+    ),
+    Note(
+        "credit",
+        "Data: MovieLens (Harper and Konstan, 2015), under GroupLens's terms, which cover this trace too: "
+        "non-commercial research use only, with acknowledgement.",
+    ),
 )
 
 
 def make_trace(config: MovieLensConfig) -> Trace:
     config.check()
     if wants_bundled(config, MODEL, free=["cluster"]):
-        return bundled_trace(Path(__file__).with_name("movielens.parquet"), "paper_movielens", config.cluster)
+        return bundled_trace(
+            Path(__file__).with_name("movielens.parquet"), "paper_movielens", MODEL, config.cluster
+        )
     ratings = read_ratings(config.path, config.release or "ml-1m")
     shuffled = ratings.pairs.sample(frac=1, random_state=np.random.default_rng(config.seed))
     cut = round(_TRAINING_SHARE * len(shuffled))
@@ -81,17 +92,24 @@ def make_trace(config: MovieLensConfig) -> Trace:
     if config.cluster:
         frame["cluster"] = pd.factorize(held_out["user"])[0][kept.index].astype(str)
     notes = (
-        f"Model: matrix factorisation with {config.dimensions} dimensions, trained for {config.epochs} "
-        f"epochs on {len(train):,} ratings by {ratings.users:,} users. Auxiliary model: item-kNN.",
-        f"Of {len(done.frame):,} held-out ratings, the {len(candidates):,} with predicted liking from 0.5 up "
-        "are candidates" + (f"; {len(kept):,} of them were sampled." if len(kept) < len(candidates) else "."),
+        Note(
+            "model",
+            f"Model: matrix factorisation with {config.dimensions} dimensions, trained for {config.epochs} "
+            f"epochs on {len(train):,} ratings by {ratings.users:,} users. Auxiliary model: item-kNN.",
+        ),
+        Note(
+            "candidates",
+            f"Of {len(done.frame):,} held-out ratings, the {len(candidates):,} with predicted liking from 0.5 up "
+            "are candidates"
+            + (f"; {len(kept):,} of them were sampled." if len(kept) < len(candidates) else "."),
+        ),
     )
     return Trace(
         frame.reset_index(drop=True),
         signals=list(signals),
         groups=np.unique(ratings.genres).tolist(),
         notes=(*notes, *done.notes, *_NOTES),
-        provenance=done.provenance,
+        provenance={"model": MODEL, **done.provenance},
     )
 
 

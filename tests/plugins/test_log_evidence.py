@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 import harness
 from harness import InputError
+from harness.plugin import Severity
 from harness_plugins import inspect_logs, lm_eval
 from harness_plugins._logs._repeats import joined
 
@@ -75,7 +76,7 @@ def test_an_unfinished_item_has_no_signal_even_if_one_was_logged(tmp_path):
     assert trace.frame.success.tolist() == [1, 0, 0]
 
 
-def test_dropping_does_not_favour_questions_that_rarely_finish(tmp_path):
+def test_dropping_does_not_favour_questions_that_rarely_finish(tmp_path, kinds):
     """Of 5 epochs, a third of the questions finish all at error 0.17, and the rest one at error 0.
 
     A finished attempt is wrong with probability 5 * 0.17 / 7 = 0.121. A finished row of each question: 0.057.
@@ -93,7 +94,7 @@ def test_dropping_does_not_favour_questions_that_rarely_finish(tmp_path):
         errors.append(1 - trace.frame.groupby("cluster").success.mean().mean())
     assert false <= 2
     assert np.mean(errors) == pytest.approx(0.121, abs=0.01)
-    assert "finished rows are left out too" in " ".join(trace.notes)
+    assert "attempts_dropped" in kinds(trace.notes)
 
 
 def options(n, rng):
@@ -141,7 +142,87 @@ def test_a_task_that_repeats_its_own_questions_counts_them_once(tmp_path):
         for n in range(48)
     ]
     assert evidence(lm_trace(tmp_path, {"t": docs})) == 12
-    assert evidence(lm_trace(tmp_path, {"t": docs}, cluster=False)) == 48
+    apart = lm_trace(tmp_path, {"t": docs}, cluster=False)
+    assert evidence(apart) == 48 and max(note.severity for note in apart.notes) == Severity.VOID
+
+
+def subtractions(shape, pairs):
+    return [shape(a, b) | {"_record": {"target": str(a - b)}} for a, b in pairs]
+
+
+PAIRS = [(a, b) for a in range(10) for b in range(10)]
+SUMS = [
+    lambda a, b: {"a": a, "b": b},
+    lambda a, b: {"question": "What is a minus b?", "a": str(a), "b": str(b)},
+    lambda a, b: {"question": f"A: {a}\nB: {b}\nWhat is A - B?"},
+    lambda a, b: {"question": f"Take x from {a}.", "x": b},
+    lambda a, b: {"question": f"Count down from {a}.", "index": b},
+    lambda a, b: {"steps": [f"say {a}", f"say {b}"]},
+]
+
+
+@pytest.mark.parametrize("shape", SUMS)
+def test_different_sums_stay_apart_whatever_their_fields_are_called(tmp_path, kinds, shape):
+    trace = lm_trace(tmp_path, {"t": subtractions(shape, PAIRS)})
+    assert evidence(trace) == 100 and "possible_repeats" in kinds(trace.notes)
+    assert evidence(lm_trace(tmp_path, {"t": subtractions(shape, PAIRS + PAIRS[:30])})) == 100
+
+
+@pytest.mark.parametrize("shape", SUMS)
+def test_different_sums_in_two_tasks_stay_apart(tmp_path, shape):
+    pairs = [(n, n + 11 + n % 3) for n in range(12)]
+    for other in ([(b, a) for a, b in pairs], [(a, b + 1) for a, b in pairs]):
+        tasks = {"one": subtractions(shape, pairs), "other": subtractions(shape, other)}
+        assert evidence(lm_trace(tmp_path, tasks)) == 24
+
+
+def test_lettered_fields_are_options_only_if_the_answer_is_a_letter(tmp_path):
+    docs = [{"question": "Which is larger?", "a": a, "b": b} for a, b in PAIRS if a != b]
+    assert evidence(lm_trace(tmp_path, {"t": docs})) == 90
+    answered = [doc | {"answer": "AB"[doc["a"] < doc["b"]]} for doc in docs]
+    assert evidence(lm_trace(tmp_path, {"t": answered})) == 45
+
+
+def test_merging_different_questions_does_not_hide_the_hard_ones(tmp_path):
+    """One of 60 templates has 30% of the items and is half wrong, so the error is 0.15. By template it is 0.01."""
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        templates = np.where(rng.random(400) < 0.3, 0, rng.integers(1, 60, 400))
+        docs = [
+            {
+                "question": f"Apply rule {rule}.",
+                "x": n,
+                "_record": {"acc": float(rule or rng.random() < 0.5) > 0},
+            }
+            for n, rule in enumerate(templates.tolist())
+        ]
+        trace = lm_trace(tmp_path, {"t": docs})
+        assert evidence(trace) == 400 and not threshold_serves(trace, trace.frame, seed).any()
+
+
+def test_naming_the_field_that_the_warning_asks_for_counts_repeats_once(tmp_path, kinds):
+    """Ten questions, asked 30 times each and all answered right, are too few to certify."""
+    docs = [{"question": f"Why {n % 10}?", "go": n // 10, "family": n % 10} for n in range(300)]
+    [warning] = [note for note in lm_trace(tmp_path, {"t": docs}).notes if note.severity >= Severity.WARNING]
+    assert (warning.kind, warning.keys[0].name) == ("possible_repeats", "domain.cluster")
+    trace = lm_trace(tmp_path, {"t": docs}, cluster="family")
+    assert "possible_repeats" not in kinds(trace.notes) and not threshold_serves(trace, trace.frame, 0).any()
+
+
+def test_dropping_is_advised_for_errors_and_is_void_for_a_stopped_run(tmp_path, refused):
+    with refused("no_outcome"):
+        inspect_trace(tmp_path, {"t": [{}, {"error": {"message": "too long"}}]})
+    assert max(note.severity for note in inspect_trace(tmp_path, {}, missing="drop").notes) < Severity.VOID
+    with refused("run_stopped") as refusal:
+        inspect_trace(tmp_path, {"t": [{}, {}]}, planned=3)
+    assert "drop" not in str(refusal.value).rpartition("Pass")[2]
+    assert max(note.severity for note in inspect_trace(tmp_path, {}, missing="drop").notes) == Severity.VOID
+
+
+def test_lm_evals_model_is_that_of_the_same_runs_results(tmp_path):
+    for time, model in (("2026-01-01T10-00-00.5", "org/old"), ("2026-02-01T10-00-00.5", "org/new")):
+        (tmp_path / f"results_{time}.json").write_text(json.dumps({"model_name": model}))
+    assert lm_trace(tmp_path, {f"t_{time}": [{"question": "Why?"}]}).provenance["model"] == "org/new"
 
 
 @pytest.mark.parametrize(
@@ -163,9 +244,9 @@ def test_questions_that_share_a_passage_instruction_or_label_stay_apart(tmp_path
     assert evidence(lm_trace(tmp_path, {"a": map(doc, range(20)), "b": map(doc, range(20, 40))})) == 40
 
 
-def test_items_that_the_log_cannot_tell_apart_get_a_note(tmp_path):
+def test_items_that_the_log_cannot_tell_apart_get_a_note(tmp_path, kinds):
     trace = inspect_trace(tmp_path, {"t": [{"input": "Find the flag."}] * 5})
-    assert evidence(trace) == 5 and "5 items share their question's text" in " ".join(trace.notes)
+    assert evidence(trace) == 5 and "possible_repeats" in kinds(trace.notes)
 
 
 def test_inspect_notices_repeats_as_text_or_as_messages(tmp_path):
