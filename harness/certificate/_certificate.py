@@ -1,10 +1,9 @@
 """The certificate: a gate, with the evidence for it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,9 @@ import pandas as pd
 from harness._errors import InputError
 from harness._files import StrPath
 from harness._keys import public
+from harness._notes import Note, Severity, as_notes, warn
 from harness._result import Result
 from harness._types import Bools, Ints
-from harness._wording import speaking_arguments, warn
 from harness.certificate._extend import extended
 from harness.certificate._format import dump, from_document, read_document, to_document
 from harness.certificate._guarantee import guarantee
@@ -23,8 +22,8 @@ from harness.certificate._record import Record
 from harness.certificate._tables import group_table, unit_table
 from harness.certificate._verify import problems
 from harness.gate._decided import Decided
-from harness.gate._fit import domain_model
-from harness.gate._gate import Gate, decided, intake_of, read
+from harness.gate._fit import check_model, domain_model
+from harness.gate._gate import Gate, decided, intake_of, read, standing_of
 from harness.gate._intake import Intake
 from harness.gate._rule import SERVED, UNUSABLE_SIGNAL, Decision, GateUnit, Rule
 from harness.gate._standing import Standing
@@ -33,8 +32,8 @@ from harness.stats._binomial import error_bound, interval
 from harness.stats._cost import Costs
 from harness.stats._counts import effective_units
 from harness.tables._sources import as_traffic
+from harness.trace._columns import column
 from harness.trace._trace import Trace
-from harness.trace._validate import column
 from harness.trace._values import texts
 
 __all__ = ["SERVED", "UNUSABLE_SIGNAL", "Certificate", "Decision", "Unit", "extension", "record_of"]
@@ -198,15 +197,18 @@ class Certificate(Result):
         """
         return self._write_report(path, costs=Costs.of(review_cost, error_cost), errors_in=errors_in)
 
-    @speaking_arguments()
-    def extend(self, rows: Any) -> "Certificate":
+    @public
+    def extend(self, rows: Any, *, model: str | None = None) -> "Certificate":
         """A new certificate from this one's labels and these, within the same delta.
 
         The rows must be a further random sample of the same traffic. Extend the latest certificate as often as
         you like, and stop when you like: no threshold ever rises.
+
+        Args:
+            model: The model that made these outputs. One that is not the certificate's is refused.
         """
-        certificate, cautions = extension(self, rows)
-        warn(cautions)
+        certificate, notes = extension(self, rows, model=model)
+        warn(notes)
         return certificate
 
     def gate(self) -> Gate:
@@ -273,12 +275,8 @@ class Certificate(Result):
     def _read(self, traffic: Any) -> Trace:
         return read(self._gate, traffic)
 
-    def _extended(self, rows: Any) -> tuple["Certificate", list[str]]:
+    def _extended(self, rows: Any) -> tuple["Certificate", Any]:
         return extension(self, rows)
-
-    @property
-    def _scale(self) -> Any:
-        return SimpleNamespace(percent=intake_of(self._gate).scale != "as_is")
 
     @property
     def _made_from(self) -> Any:
@@ -298,7 +296,15 @@ def record_of(certificate: Certificate) -> Record:
     return certificate._record
 
 
-def extension(certificate: Certificate, rows: Any) -> tuple[Certificate, list[str]]:
-    """`Certificate.extend`, with its warnings returned and not raised."""
-    record, cautions = extended(certificate._record, lambda: read(certificate.gate(), rows))
-    return Certificate(record), cautions
+def extension(
+    certificate: Certificate, rows: Any, *, model: str | None = None
+) -> tuple[Certificate, tuple[Note, ...]]:
+    """`Certificate.extend`, with the notes on these rows returned and not raised."""
+    gate = certificate.gate()
+    read_once = cache(lambda: read(gate, rows))
+    check_model(standing_of(gate), model, {})
+    record, notes = extended(certificate._record, read_once)
+    # Another model's labels are in the evidence from here on, so the certificate keeps the warning.
+    about_model = check_model(standing_of(gate), model, read_once().provenance)
+    kept = [note for note in about_model if note.severity >= Severity.WARNING and note not in record.notes]
+    return Certificate(replace(record, notes=(*record.notes, *kept))), (*about_model, *as_notes(notes))

@@ -2,5 +2,4 @@
 
 from harness.gate._scale import scale_facts
 
-__all__ = ["ROWS_TO_TELL_SCALE", "scale_facts"]
-ROWS_TO_TELL_SCALE = 30
+__all__ = ["scale_facts"]

@@ -12,8 +12,8 @@ from harness._keys import Key
 from harness._types import Bools, Floats, Ints
 from harness.gate._rule import REASONS, SERVED, Rule
 from harness.gate._scale import ONE
+from harness.trace._columns import column
 from harness.trace._trace import Trace
-from harness.trace._validate import column
 from harness.trace._values import numbers, texts
 
 
@@ -59,11 +59,12 @@ class Decided:
 
     def explained(self) -> pd.DataFrame:
         """`serve`, `unit`, `reason` and `score` for each row."""
-        served, units = self.served, pd.Index([unit.name for unit in self.rule.units], dtype=str)
+        served = self.served
+        named, units = pd.factorize(pd.Index([unit.name for unit in self.rule.units]))
         served_as = np.array([*map(self.rule.served_as, self.names), SERVED])[self.group]
         columns = {
             "serve": served,
-            "unit": pd.Categorical.from_codes(self.unit, units),
+            "unit": pd.Categorical.from_codes(np.append(named, -1)[self.unit], units),
             "reason": pd.Categorical.from_codes(np.where(served, served_as, self.reason), REASONS),
             "score": self.score,
         }

@@ -27,12 +27,17 @@ def model_name(model: object) -> str | None:
     return str(model).strip()
 
 
+def provenance_names(provenance: Mapping[str, Any], *keys: str) -> list[str]:
+    """The names that a domain gives under these keys, in its provenance or its settings."""
+    settings = provenance["settings"] if isinstance(provenance.get("settings"), Mapping) else {}
+    found = (facts.get(key) for facts in (provenance, settings) for key in keys)
+    items = (item for each in found for item in (each if isinstance(each, list | tuple) else [each]))
+    return list(dict.fromkeys(str(item) for item in items if item))
+
+
 def domain_model(provenance: Mapping[str, Any]) -> str | None:
     """The model that a domain says it ran or replayed."""
-    settings = provenance["settings"] if isinstance(provenance.get("settings"), Mapping) else {}
-    found = (facts.get(key) for facts in (provenance, settings) for key in ("model", "models"))
-    items = (item for each in found for item in (each if isinstance(each, list | tuple) else [each]))
-    return ", ".join(dict.fromkeys(str(item) for item in items if item)) or None
+    return ", ".join(provenance_names(provenance, "model", "models")) or None
 
 
 def check_model(standing: Standing, model: object, provenance: Mapping[str, Any]) -> tuple[Note, ...]:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness._errors import InputError
 from harness._files import StrPath, json_digest, plain
@@ -18,7 +18,16 @@ _FIELDS = ("kind", "format", "standing", "units", "marks_unlisted", "score", "re
 _MOST_BYTES = 1 << 28
 
 
-def to_document(rule: Rule, intake: Intake, standing: Standing) -> dict[str, Any]:
+class Parts(NamedTuple):
+    """All that a gate holds."""
+
+    rule: Rule
+    intake: Intake
+    standing: Standing
+
+
+def to_document(parts: Parts) -> dict[str, Any]:
+    rule, intake, standing = parts
     document = {
         "kind": "gate",
         "format": FORMAT,
@@ -39,7 +48,7 @@ def is_gate_file(path: StrPath) -> bool:
         return False
 
 
-def read_gate(path: StrPath) -> tuple[Rule, Intake, Standing]:
+def read_gate(path: StrPath) -> Parts:
     document = _read(path)
     if document.get("kind") != "gate":
         other = " For a certificate, use Certificate.load(path).gate()." * ("grid" in document)
@@ -53,7 +62,7 @@ def read_gate(path: StrPath) -> tuple[Rule, Intake, Standing]:
     try:
         parts = _parts(document)
         # Each field is cast to its type, so one of another type comes back changed.
-        if to_document(*parts)["digest"] == document["digest"] == _digest(document):
+        if to_document(parts)["digest"] == document["digest"] == _digest(document):
             return parts
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError):
         pass
@@ -80,7 +89,7 @@ def _damaged(path: StrPath) -> InputError:
     )
 
 
-def _parts(document: dict[str, Any]) -> tuple[Rule, Intake, Standing]:
+def _parts(document: dict[str, Any]) -> Parts:
     score, said = document["score"], document["standing"]
     terms = tuple(
         Term(
@@ -116,11 +125,11 @@ def _parts(document: dict[str, Any]) -> tuple[Rule, Intake, Standing]:
         int(said["rows"]),
     )
     scale = Scale(document["scale"])
-    if len({unit.name for unit in units}) < max(len(units), 1):
+    if not units:
         raise ValueError("units")
     if scale is not Scale.AS_IS and "confidence" not in model.signals:
         raise ValueError("scale")
-    return (
+    return Parts(
         Rule(model, units, bool(document["marks_unlisted"])),
         Intake(dict(document["reading"]), scale),
         standing,

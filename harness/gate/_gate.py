@@ -11,7 +11,7 @@ from harness._keys import public
 from harness._notes import as_notes, warn
 from harness._types import Bools, Floats
 from harness.gate._decided import Decided
-from harness.gate._format import read_gate, to_document
+from harness.gate._format import Parts, read_gate, to_document
 from harness.gate._intake import SCALE_UNCLEAR, Intake
 from harness.gate._rule import Decision, Rule
 from harness.gate._standing import Standing
@@ -72,8 +72,12 @@ class Gate:
 
     def __repr__(self) -> str:
         units = self._rule.units
-        serving = sum(unit.threshold is not None for unit in units)
-        return f"<Gate, {self._standing.kind}: {serving} of {len(units)} units serve>"
+        serving = {unit.name for unit in units if unit.threshold is not None}
+        return f"<Gate, {self._standing.kind}: {len(serving)} of {len({unit.name for unit in units})} units serve>"
+
+
+def parts_of(gate: Gate) -> Parts:
+    return Parts(gate._rule, gate._intake, gate._standing)
 
 
 def rule_of(gate: Gate) -> Rule:
@@ -90,7 +94,7 @@ def standing_of(gate: Gate) -> Standing:
 
 def document_of(gate: Gate) -> dict[str, Any]:
     """What `save` writes. Its `digest` changes with any threshold."""
-    return to_document(gate._rule, gate._intake, gate._standing)
+    return to_document(parts_of(gate))
 
 
 def read(gate: Gate, traffic: Any) -> Trace:
@@ -102,7 +106,15 @@ def decided(gate: Gate, traffic: Any) -> Decided:
     return Decided.of(gate._rule, read(gate, traffic))
 
 
-def steered(gate: Gate, thresholds: Sequence[float | None] | Floats, statement: str = _STEERED) -> Gate:
-    """The same gate with another threshold for each unit, and no guarantee. None, NaN or infinity closes a unit."""
+def steered(
+    gate: Gate,
+    thresholds: Sequence[float | None] | Floats,
+    statement: str = _STEERED,
+    own: Mapping[str, float | None] | None = None,
+) -> Gate:
+    """A certificate's gate with another threshold for each unit, and no guarantee.
+
+    None, NaN or infinity closes a unit. A listed group in `own` has that threshold in place of its unit's.
+    """
     standing = replace(gate._standing, kind="steered", statement=statement)
-    return Gate(gate._rule.with_thresholds(thresholds), gate._intake, standing)
+    return Gate(gate._rule.with_thresholds(thresholds, own or {}), gate._intake, standing)

@@ -14,9 +14,9 @@ from harness.gate._scale import ONE, Scale
 from harness.score._model import ScoreModel
 from harness.tables._config import kept_columns
 from harness.tables._sources import as_request, as_traffic
+from harness.trace._columns import RESERVED_COLUMNS, column
 from harness.trace._trace import Trace
-from harness.trace._validate import column
-from harness.trace._values import number, numbers, text
+from harness.trace._values import header_key, number, numbers, text
 
 SCALE_UNCLEAR = "scale_unclear"
 
@@ -46,7 +46,7 @@ class Intake:
             raise InputError(
                 f"A request is a dict of 'group' and the signals; got {shown(request)}.", kind="not_a_request"
             )
-        values = [number(request.get(term.signal)) for term in score.terms]
+        values = [number(_cell(request, term.signal)) for term in score.terms]
         if self.scale is not Scale.AS_IS:
             at = score.signals.index("confidence")
             values[at] = self.scale.one(values[at])
@@ -97,3 +97,11 @@ class Intake:
 def _own_scale(score: ScoreModel) -> bool:
     """Whether the score reads a confidence that is no probability."""
     return any(term.signal == "confidence" and term.weight and not term.probability for term in score.terms)
+
+
+def _cell(request: Any, signal: str) -> Any:
+    """A signal's key may differ in case and spaces, as a table's header may."""
+    if signal in request:
+        return request[signal]
+    alike = [key for key in request.keys() if header_key(str(key)) == header_key(signal)]  # noqa: SIM118
+    return request[alike[0]] if len(alike) == 1 and alike[0] not in RESERVED_COLUMNS else None

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from harness._types import Floats, Ints
-from harness.plan._plan import Plan, PlannedUnit
+from harness.plan._routing import Routing
 from harness.score._model import ScoreModel
 
 REASONS = (
@@ -59,20 +59,32 @@ class Rule:
     marks_unlisted: bool = True
 
     @cached_property
-    def routing(self) -> Plan:
-        """Which unit a group goes to: `lists`, `unit_of` and `units_of`."""
-        units = (PlannedUnit(u.name, u.groups, None, u.takes_unlisted, 0, 0.0) for u in self.units)
-        return Plan(self.score, (), tuple(units))
+    def routing(self) -> Routing:
+        taking = tuple(at for at, unit in enumerate(self.units) if unit.takes_unlisted)
+        return Routing(tuple(unit.groups for unit in self.units), taking)
 
     @cached_property
     def thresholds(self) -> Floats:
         """NaN for a unit that serves nobody."""
         return np.array([unit.threshold for unit in self.units], dtype=float)
 
-    def with_thresholds(self, thresholds: Sequence[float | None] | Floats) -> "Rule":
-        """The same score and units. None, NaN or infinity closes a unit."""
-        kept = (None if each is None or not each < math.inf else max(float(each), 0.0) for each in thresholds)
-        units = (replace(unit, threshold=each) for unit, each in zip(self.units, kept, strict=True))
+    def with_thresholds(
+        self, thresholds: Sequence[float | None] | Floats, own: Mapping[str, float | None]
+    ) -> "Rule":
+        """The same score and units, with a threshold for each unit and for each listed group in `own`.
+
+        Such a group becomes a further entry of `units` under its unit's name, so that routing stays as it is.
+        """
+        units = [
+            replace(unit, groups=tuple(g for g in unit.groups if g not in own), threshold=_threshold(each))
+            for unit, each in zip(self.units, thresholds, strict=True)
+        ]
+        units += [
+            GateUnit(unit.name, (group,), False, _threshold(own[group]))
+            for unit in self.units
+            for group in unit.groups
+            if group in own
+        ]
         return replace(self, units=tuple(units))
 
     def one(self, group: str | None, values: Sequence[float]) -> Decision:
@@ -105,3 +117,7 @@ class Rule:
     def served_as(self, group: str) -> int:
         """The reason that a served row of this group is given."""
         return SERVED_UNLISTED if self.marks_unlisted and not self.routing.lists(group) else SERVED
+
+
+def _threshold(value: float | None) -> float | None:
+    return None if value is None or not value < math.inf else max(float(value), 0.0)

@@ -1,6 +1,7 @@
 """task=apply: mark each row of new traffic as serve or abstain."""
 
-from harness.gate._gate import decided
+from harness.gate._fit import check_model, check_share
+from harness.gate._gate import decided, standing_of
 from harness.report._decisions_view import view
 from harness.tasks._job import Job, NoOptions, Outcome
 from harness.tasks._present import present
@@ -9,8 +10,13 @@ Options = NoOptions
 
 
 def run(job: Job, options: Options) -> Outcome:
-    certificate = job.certificate()
-    traffic = job.traffic(certificate)
-    made = decided(certificate.gate(), traffic)
-    shown = view(certificate, made, made.trace.notes, job.folder)
-    return present(job, shown, job.disagreements(certificate))
+    gate, disagreements = job.gate()
+    standing = standing_of(gate)
+    # Before the domain runs, which may take hours.
+    check_model(standing, job.settings.model, {})
+    made = decided(gate, job.traffic(gate))
+    about_fit = (
+        *check_model(standing, job.settings.model, made.trace.provenance),
+        *check_share(standing, int(made.served.sum()), len(made.frame)),
+    )
+    return present(job, view(made, standing, about_fit, job.folder), disagreements)

@@ -7,9 +7,10 @@ from typing import Any
 
 from harness._errors import InputError
 from harness._plugins import Plugins
-from harness.certificate._certificate import Certificate
-from harness.certificate._scale import ROWS_TO_TELL_SCALE
+from harness.certificate._certificate import Certificate, record_of
 from harness.certifying._settings import Settings
+from harness.gate._format import is_gate_file
+from harness.gate._gate import Gate, intake_of
 from harness.plan._spec import Target
 from harness.report._commands import Inputs
 from harness.report._screen import Screen
@@ -52,39 +53,33 @@ class Job:
     in_sweep: bool
     foremost: list[str] = field(default_factory=list)
 
-    def trace(self, like: Certificate | None = None) -> Trace:
+    def trace(self, like: Certificate | Gate | None = None) -> Trace:
         """The domain's trace. A table is read with the column keys that `like` remembers."""
         if self.make_trace is None:
             raise InputError(
                 f"task={self.task} needs data. Add domain=table domain.path=FILE for your own, or try "
                 f"domain=bfcl. Domains: {', '.join(sorted(self.plugins.domains))}."
             )
-        trace = self.make_trace(None if like is None else like._made_from)
+        gate = like.gate() if isinstance(like, Certificate) else like
+        trace = self.make_trace(None if gate is None else intake_of(gate).reading)
         self.foremost.extend(foremost(trace.notes))
         return trace
 
     def inputs(self, certificate: Certificate, file: Path | None = None) -> Inputs:
         """For the commands that follow this run. By default, the certificate is the one that it writes."""
-        return inputs(
-            [*self.given.values()], file or self.folder / "certificate.json", certificate._made_from
-        )
+        made_from = record_of(certificate).source["provenance"]
+        return inputs([*self.given.values()], file or self.folder / "certificate.json", made_from)
 
-    def traffic(self, certificate: Certificate) -> Trace:
-        """The domain's rows, for a certificate to decide."""
-        trace = self.trace(certificate)
+    def traffic(self, like: Certificate | Gate) -> Trace:
+        """The domain's rows, for a gate to decide."""
+        trace = self.trace(like)
         if not len(trace.frame):
             raise InputError("The traffic has no rows. Give it one row for each output.")
-        unsure = certificate._scale.percent and trace.provenance.get("confidence_scale") == "auto"
-        if unsure and len(trace.frame) < ROWS_TO_TELL_SCALE:
-            raise InputError(
-                "The certificate was made from percentages, and these few confidences could be percentages or "
-                "fractions. Say which: domain.confidence_scale=percent or domain.confidence_scale=as_is."
-            )
         return trace
 
     def disagreements(self, certificate: Certificate) -> list[str]:
         """A warning for each key that asks for something other than what the certificate promises."""
-        stored = certificate._record.source["config"]
+        stored = record_of(certificate).source["config"]
         actual: dict[str, Any] = {
             "tau": certificate.tau,
             "delta": certificate.delta,
@@ -106,7 +101,23 @@ class Job:
         return path / "certificate.json" if path.is_dir() else path
 
     def certificate(self) -> Certificate:
-        return Certificate.load(self.certificate_file())
+        path = self.certificate_file()
+        try:
+            return Certificate.load(path)
+        except InputError:
+            if not is_gate_file(path):
+                raise
+        raise InputError(
+            f"{path} is a gate, which holds no evidence. Give task={self.task} the certificate.json.",
+            kind="gate_for_certificate",
+        )
+
+    def gate(self) -> tuple[Gate, list[str]]:
+        """The gate of `certificate=`, which may be a saved gate, and the `disagreements` with a certificate."""
+        if is_gate_file(path := self.certificate_file()):
+            return Gate.load(path), []
+        certificate = self.certificate()
+        return certificate.gate(), self.disagreements(certificate)
 
 
 @dataclass(frozen=True)

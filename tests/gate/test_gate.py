@@ -37,6 +37,23 @@ def test_a_steered_gate_has_its_own_thresholds_and_no_guarantee(certificate, fra
     assert rule_of(certificate.gate()).units[0].threshold == certificate.units[0].threshold
 
 
+def test_a_steered_group_may_have_a_threshold_of_its_own_in_its_unit(certificate, frame, tmp_path):
+    unit = max(certificate.units, key=lambda unit: len(unit.groups))
+    gate = steered(certificate.gate(), [None] * len(certificate.units), own={unit.groups[0]: 0.0})
+    gate.save(tmp_path / "gate.json")
+    explained = Gate.load(tmp_path / "gate.json").explain(frame)
+    assert explained["serve"].tolist() == (frame["group"] == unit.groups[0]).tolist()
+    assert explained[["unit", "score"]].equals(certificate.explain(frame)[["unit", "score"]])
+
+
+def test_a_requests_key_may_be_spelt_as_a_header_may(make_frame):
+    frame = make_frame().rename(columns={"confidence": "my_score"})
+    certificate = harness.certify(frame, signals=["my_score"], units=1)
+    later = frame[:50].rename(columns={"my_score": "My Score"})
+    served = [certificate.decide(row).serve for row in later.to_dict("records")]
+    assert any(served) and served == certificate.serve(later).tolist()
+
+
 def leaves(value, path=()):
     if isinstance(value, dict | list) and value:
         for key in value if isinstance(value, dict) else range(len(value)):

@@ -201,7 +201,7 @@ def test_a_lone_1_is_not_taken_for_certainty_under_a_certificate_made_from_perce
     cli("domain=table", "domain.path=t.csv", "units=1", "out=c")
     Path("new.csv").write_text("group,confidence\ng0,1\n")
     apply = "task=apply", "certificate=c", "domain=table", "domain.path=new.csv", "out=o"
-    assert "Say which" in cli(*apply).err
+    assert cli(*apply).status == 0 and result("o")["served"] == 0 and result("o")["warnings"]
     assert cli(*apply, "domain.confidence_scale=percent").status == 0
     assert result("o")["served"] == 0
 
