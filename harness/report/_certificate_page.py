@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from harness.certificate._certificate import Certificate, Unit
+from harness.certificate._certificate import Certificate, Unit, record_of
 from harness.certificate._diagnosis import Diagnosis
 from harness.certificate._guarantee import percent
 from harness.plan._plan import PlannedUnit
@@ -28,7 +28,7 @@ def page_values(
     certificate: Certificate, diagnoses: Sequence[Diagnosis | None], groups: pd.DataFrame, in_sweep: bool
 ) -> dict[str, Any]:
     """What certificate.html.jinja shows."""
-    record, units = certificate._record, certificate.units
+    record, units = record_of(certificate), certificate.units
     sizes, (low, high) = record.counts.served.max(axis=1).tolist(), certificate.coverage_interval
     certified = sum(unit.certified for unit in units)
     abstaining = [(unit, why) for unit, why in zip(units, diagnoses, strict=True) if why]
@@ -106,7 +106,7 @@ def _groups(groups: pd.DataFrame) -> Table:
 
 
 def _assumptions(certificate: Certificate, in_sweep: bool) -> list[str]:
-    record = certificate._record
+    record = record_of(certificate)
     whose = "labelled" if record.evidence.traffic is None else "pool's"
     return [
         f"The {whose} {record.per}s are independent draws, none of which trained the model, and the gate "
@@ -124,7 +124,7 @@ def _assumptions(certificate: Certificate, in_sweep: bool) -> list[str]:
 
 
 def _abstaining(certificate: Certificate) -> str:
-    sizes, total = certificate._record.traffic[:, -1].tolist(), max(certificate._record.traffic_rows, 1)
+    sizes, total = record_of(certificate).traffic[:, -1].tolist(), max(record_of(certificate).traffic_rows, 1)
     closed = (
         sum(size for unit, size in zip(certificate.units, sizes, strict=True) if not unit.certified) / total
     )
@@ -145,7 +145,7 @@ def _bar(unit: Unit) -> list[float] | None:
 
 
 def _provenance(certificate: Certificate) -> Table:
-    record = certificate._record
+    record = record_of(certificate)
     source = record.source
     facts = {
         "data hash (SHA-256)": source["data_hash"],

@@ -13,10 +13,11 @@ import pandas as pd
 from harness._errors import InputError
 from harness._keys import on_command_line
 from harness._notes import Severity, worst
-from harness.certificate._certificate import SERVED, Certificate
+from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._diagnosis import Diagnosis, diagnose
 from harness.certificate._format import to_document
 from harness.certificate._guarantee import percent
+from harness.gate._gate import decided
 from harness.report._certificate_page import groups_text, page_values
 from harness.report._commands import Inputs, command
 from harness.report._screen import SCREENFUL, Said
@@ -38,7 +39,7 @@ def view(
     in_sweep: bool = False,
     inputs: Inputs | None = None,
 ) -> View:
-    record, units, inputs = certificate._record, certificate.units, inputs or Inputs()
+    record, units, inputs = record_of(certificate), certificate.units, inputs or Inputs()
     spelt = [note.after() for note in record.notes]
     warnings = warnings_in(spelt)
     notes = [note for note in spelt if note not in warnings]
@@ -46,7 +47,9 @@ def view(
     certified, (low, high) = diagnoses.count(None), certificate.coverage_interval
     weak, cost = _weak_groups(certificate, groups, inputs), costs and _cost(certificate, costs)
     table, advice = _units(certificate, diagnoses), _advice(certificate, diagnoses, inputs)
-    fitted = [score_words(certificate)] * bool(certified and certificate._plan.score.link == "logistic")
+    fitted = [score_words(certificate)] * bool(
+        certified and record_of(certificate).plan.score.link == "logistic"
+    )
     screen: list[str | Said | Table] = [
         table,
         *_remedies(certificate, diagnoses),
@@ -84,13 +87,14 @@ def view(
         "cost": cost and cost[0],
         "errors": None if errors_in is None else _served_errors(certificate, errors_in, most_errors),
     }
+    rows = sum(record.rows.values()) if record.evidence.traffic is None else None
     return View(
         "Gate certificate",
         f"Coverage {certificate.coverage:.1%}. {certified:,} of {len(units):,} units certified. "
         + certificate.guarantee,
         advice,
         "good" if certified and certificate.guaranteed else "alarm",
-        about(certificate._made_from, sum(record.rows.values()) if record.evidence.traffic is None else None)
+        about(record.source["provenance"], rows, certificate.model)
         | {"Digest": to_document(record)["digest"]},
         warnings=warnings,
         template="certificate.html.jinja",
@@ -110,7 +114,7 @@ def view(
 
 
 def score_words(certificate: Certificate) -> str:
-    score = certificate._plan.score
+    score = record_of(certificate).plan.score
     if score.link == "logistic":
         return (
             f"Thresholds are on a fitted score (of the group and {listing(score.signals, 60)}), not on a raw "
@@ -136,12 +140,14 @@ def _units(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -> T
             "precision bound": unit.precision_bound,
             "status": "certified" if why is None else f"abstains: {why.words}",
         }
-        for unit, planned, why in zip(certificate.units, certificate._plan.units, diagnoses, strict=True)
+        for unit, planned, why in zip(
+            certificate.units, record_of(certificate).plan.units, diagnoses, strict=True
+        )
     ]
     many = len(lines) > SCREENFUL
     lines.sort(key=lambda line: (many and line["status"] != "certified", natural(str(line["unit"]))))
     merged = any(unit.groups != (unit.name,) for unit in certificate.units)
-    wanted = {"groups": merged, "target": any(unit.tau for unit in certificate._plan.units)}
+    wanted = {"groups": merged, "target": any(unit.tau for unit in record_of(certificate).plan.units)}
     columns = [name for name in lines[0] if wanted.get(name, True)]
     headings = ["unit" if merged else "unit (group)", *columns[1:]]
     return Table(headings, [[line[name] for name in columns] for line in lines], ranked=True)
@@ -160,7 +166,7 @@ def _remedies(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -
 
 def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inputs: Inputs) -> str:
     steps = []
-    if worst(certificate._record.notes) == Severity.VOID:
+    if worst(record_of(certificate).notes) == Severity.VOID:
         return "Do not serve with this gate, or buy more labels for it, until you have settled the warning above."
     if foremost(certificate.notes):
         steps.append("Look into the warning at the top before you use this result or buy more labels.")
@@ -175,7 +181,7 @@ def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inp
         how = f": {inputs.command('extend', *inputs.more)}" if on_command_line() else " with .extend(rows)."
         which = "another" if None in diagnoses else "a"
         steps.append(f"To certify {which} unit, add about {min(needs):,} random labels{how}")
-    elif not steps and certificate._record.evidence.grows_by == "extend":
+    elif not steps and record_of(certificate).evidence.grows_by == "extend":
         steps.append("Send every output for review. A lower target or a better signal needs fresh labels.")
     return "\n".join(steps)
 
@@ -190,7 +196,7 @@ def _weak_groups(certificate: Certificate, groups: pd.DataFrame, inputs: Inputs)
         for name, served, errors in zip(first["group"], first["served"], first["errors"], strict=True)
     )
     more = f", and {len(weak) - len(first):,} more in groups.csv" if len(weak) > len(first) else ""
-    targets = (certificate._record.source["config"].get("targets") or {}) | dict(
+    targets = (record_of(certificate).source["config"].get("targets") or {}) | dict(
         zip(first["group"], first["tau"], strict=True)
     )
     if on_command_line():
@@ -212,7 +218,7 @@ def _weak_groups(certificate: Certificate, groups: pd.DataFrame, inputs: Inputs)
 
 
 def _cost(certificate: Certificate, costs: Costs) -> tuple[str, dict[str, float]]:
-    record = certificate._record
+    record = record_of(certificate)
     served, errors = (record.at_ends(table) for table in (record.counts.served, record.counts.errors))
     share = record.traffic_served / max(record.traffic_rows, 1)
     expected = costs.per_thousand(certificate.coverage, float(share @ (errors / np.maximum(served, 1))))
@@ -227,19 +233,19 @@ def _cost(certificate: Certificate, costs: Costs) -> tuple[str, dict[str, float]
 
 
 def _served_errors(certificate: Certificate, rows: Any, most: int) -> Table:
-    decided = certificate._decide(rows)
-    if "success" not in decided.frame.columns:
+    made = decided(certificate.gate(), rows)
+    if "success" not in made.frame.columns:
         raise InputError("To show served errors, the rows need their outcomes. Give the labelled rows.")
-    wrong = np.flatnonzero((decided.reason == SERVED) & (outcomes(decided.frame["success"]) == 0))
-    wrong = wrong[np.argsort(-decided.score[wrong], kind="stable")][:most]
-    frame = decided.frame.iloc[wrong].drop(columns="success")
+    wrong = np.flatnonzero(made.served & (outcomes(made.frame["success"]) == 0))
+    wrong = wrong[np.argsort(-made.score[wrong], kind="stable")][:most]
+    frame = made.frame.iloc[wrong].drop(columns="success")
 
     def short(value: object) -> object:
         cut = len(str(value)) > _LONGEST_CELL
         return f"{str(value)[:_LONGEST_CELL]}..." if cut else value
 
     lines = zip(
-        frame.index, decided.score[wrong].tolist(), frame.astype(object).to_numpy().tolist(), strict=True
+        frame.index, made.score[wrong].tolist(), frame.astype(object).to_numpy().tolist(), strict=True
     )
     return Table(
         ["row", "gate's score", *map(str, frame.columns)],

@@ -22,7 +22,9 @@ from typing import Any, Literal
 import pandas as pd
 
 from harness._files import atomic_path, write_text
+from harness._keys import Key
 from harness._notes import Note, Severity, as_notes, worst
+from harness.gate._fit import domain_model, provenance_names
 from harness.report._csv import write_csv
 from harness.report._page import Section, render
 from harness.report._plots import Picture
@@ -105,20 +107,16 @@ def view_of(result: Any, **options: object) -> View:
     return made
 
 
-def about(provenance: Mapping[str, Any], rows: int | None = None) -> dict[str, str]:
-    """The data and the model, as far as a trace's provenance names them."""
-    settings = provenance["settings"] if isinstance(provenance.get("settings"), Mapping) else {}
-
-    def named(*keys: str) -> list[str]:
-        found = (facts.get(key) for facts in (provenance, settings) for key in keys)
-        items = (item for each in found for item in (each if isinstance(each, list | tuple) else [each]))
-        return list(dict.fromkeys(str(item) for item in items if item))
-
-    data = listing(named("file", "logs", "path", "dataset") or named("domain"), 120)
+def about(provenance: Mapping[str, Any], rows: int | None = None, model: str | None = None) -> dict[str, str]:
+    """The data and the model, as far as the user or a trace's provenance names them."""
+    files = provenance_names(provenance, "file", "logs", "path", "dataset")
+    data = listing(files or provenance_names(provenance, "domain"), 120)
     size = "" if rows is None else f"{rows:,} rows"
     return {
         "Data": ", ".join(filter(None, [data or "a table passed in Python", size])),
-        "Model": listing(named("model", "models"), 120) or "not named in the data",
+        "Model": listing(
+            [model or domain_model(provenance) or f"not named; give {Key('model')} to name it"], 120
+        ),
     }
 
 

@@ -9,14 +9,13 @@ import pandas as pd
 from harness._checks import probability, whole
 from harness._errors import InputError
 from harness._keys import Key, public
-from harness._notes import Note, warn
+from harness._notes import Note, Severity, as_notes, warn
 from harness._result import Result
 from harness.certifying._arguments import Progress, declared, listed, settings_of
 from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner, Target
 from harness.shift._stratum import choose_stratum
 from harness.shift._study import DEPLOY_SHARE, Study, summary
-from harness.trace._leaks import leak_warnings
 from harness.trace._rows import SHIFTED, Labelled
 from harness.trace._split import SPARE, independent_roles, stream
 from harness.trace._trace import Trace
@@ -36,6 +35,7 @@ class ShiftStudy(Result):
         stratum: The rows that grow more common, in words.
         prevalence: Their share before any shift.
         labels: The labels that each certificate had.
+        repeats: How often the rows were split into pools.
         runs: A line for each repeat, scenario and arm.
         notes: Sentences about the rows.
         warnings: What to look at before trusting the figures.
@@ -128,14 +128,15 @@ def study_shifts(trace: Trace, settings: Settings, asked: Shifts, progress: Prog
         raise InputError(
             f"{Key('task.prevalences')} and {Key('task.severities')} are both empty. Leave one out for its default."
         )
+    every = as_notes([*trace.notes, *notes])
     return ShiftStudy(
         stratum,
         source,
         study.labels,
         repeats,
         study.runs(study.scenarios(prevalences, severities), repeats, settings.seed, progress),
-        notes=(*trace.notes, *notes),
-        warnings=(*study.data.cautions, *leak_warnings(rows)),
+        notes=tuple(note for note in every if note.severity < Severity.WARNING),
+        warnings=tuple(note for note in every if note.severity >= Severity.WARNING),
         _target=settings.target,
         _rows=len(rows),
         _provenance=trace.provenance,
@@ -159,11 +160,11 @@ def _study(trace: Trace, settings: Settings, asked: Shifts) -> tuple[Study, str,
         labels = whole("task.labels", asked.labels, 1)
         if labels > _MOST_LABELS:
             raise InputError(f"{Key('task.labels')} can be at most {_MOST_LABELS:,}; got {labels:,}.")
-    notes = list(data.notes)
+    notes: list[str] = list(data.notes)
     for kind, why in (SHIFTED, "have the role 'shifted'"), (SPARE, "share a cluster with a drawn row"):
         if left := int((role == kind).sum()):
-            notes.append(f"{left:,} rows {why} and take no part.")
+            notes.append(Note("rows_set_aside", f"{left:,} rows {why} and take no part."))
     # The trace is the whole population here, so its groups are known apart from any sample.
     groups = data.groups or tuple(rows.present())
-    population = Labelled(rows, groups=groups, parents=data.parents, cautions=data.cautions)
+    population = Labelled(rows, groups=groups, parents=data.parents)
     return Study(population, marked, settings.target, settings.planner, labels), stratum, notes

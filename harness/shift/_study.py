@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from harness._types import Bools, Floats, Ints
-from harness.certificate._certificate import Certificate
+from harness.certificate._certificate import Certificate, record_of
 from harness.certifying._arguments import Progress, ticker
 from harness.certifying._pipeline import Run
 from harness.certifying._ratios import estimate_ratios
@@ -155,18 +155,18 @@ class Repeat:
     def _measure(self, gate: Certificate | None, world: Rows, prevalence: float) -> dict[str, Any]:
         unit, served = np.zeros(len(world), dtype=np.int32), np.zeros(len(world), dtype=bool)
         if gate is not None:
-            placed, score = gate._plan.place(world.names, world.group, world.signals)
+            placed, score = record_of(gate).plan.place(world.names, world.group, world.signals)
             thresholds = np.array([*(each.threshold for each in gate.units), None], dtype=float)
             unit, served = np.maximum(placed, 0).astype(np.int32), score >= thresholds[placed]
         deployed, truth = (
             self.mass(pool, prevalence) * served for pool in (self.deployment, ~self.deployment)
         )
-        allowed = 0.0 if gate is None else gate._plan.alphas(gate.tau)[unit]
+        allowed = 0.0 if gate is None else record_of(gate).plan.alphas(gate.tau)[unit]
         excess = np.bincount(unit, truth * (~world.success - allowed))
         return {
             "precision": deployed @ world.success / deployed.sum() if deployed.any() else np.nan,
             "coverage": deployed.sum(),
             "feasible": gate is not None and any(each.certified for each in gate.units),
-            "effective_support": 0 if gate is None else gate._record.rows["certify"],
+            "effective_support": 0 if gate is None else record_of(gate).rows["certify"],
             "false_certificate": bool((excess > 1e-12).any()),
         }

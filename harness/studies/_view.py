@@ -9,7 +9,7 @@ from typing import Any
 from harness.report._page import Section
 from harness.report._plots import Picture
 from harness.report._text import Table, listing
-from harness.report._views import View, remarks
+from harness.report._views import View, remarks, warnings_in
 from harness.studies._claims import AGREES, DIFFERS, DIRECTION, FACTOR, SLIGHT, UNCLEAR, Claim
 from harness.studies._runner import Study, Tables
 from harness.studies._seeds import SEEDS, TOO_FEW, across_seeds
@@ -57,7 +57,10 @@ def view(
             "Data": listing(list(models), 120) or "simulated",
             "Model": listing(list(dict.fromkeys(chain(*models.values()))), 120) or "none",
         },
-        warnings=[f"A check failed. {each.claim}: {each.ours}." for each in found.claims if _refuted(each)],
+        warnings=[
+            *(f"A check failed. {each.claim}: {each.ours}." for each in found.claims if _refuted(each)),
+            *warnings_in(notes),
+        ],
         sections=[
             Section("Claims", [claims, ran, found.method, _RULE, *notes]),
             Section("Details", [*pictures, *_each_seed(found.claims, by_seed), *found.tables]),

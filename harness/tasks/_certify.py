@@ -1,7 +1,6 @@
 """task=certify: the main job."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from harness._checks import whole
 from harness.certificate._certificate import Certificate
@@ -21,8 +20,7 @@ class Options:
 
 def run(job: Job, options: Options) -> Outcome:
     trace = job.trace()
-    made: Any = certify_trace(trace, job.settings)
-    return present(job, job_view(job, options, made[0] if isinstance(made, tuple) else made, trace))
+    return present(job, job_view(job, options, certify_trace(trace, job.settings), trace))
 
 
 def job_view(job: Job, options: Options, certificate: Certificate, trace: Trace, _: object = None) -> View:

@@ -15,7 +15,17 @@ _PARTS = ("domain.sheet", "domain.split", "domain.subset", "domain.limit")
 _LABELS = ("domain.label", "domain.labels_path", "domain.labels_id")
 # A certificate remembers every other key of a table.
 _NOT_REMEMBERED = ("domain", "domain.header", "domain.decimal", "domain.encoding", "domain.labels_id")
-_OF_EVIDENCE = ("signals", "groups", "parents", "recall", "sampled", "missing_outcome", "missing_signal")
+_OF_EVIDENCE = (
+    "signals",
+    "groups",
+    "parents",
+    "recall",
+    "sampled",
+    "picked",
+    "missing_outcome",
+    "missing_signal",
+    "model",
+)
 
 
 def inputs(overrides: Sequence[str], certificate: Path, made_from: Mapping[str, Any]) -> Inputs:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from harness._checks import whole
 from harness._errors import InputError, shown, unknown
+from harness._notes import as_notes
 from harness._plugins import trace_of
 from harness.certifying._settings import evidence
 from harness.plan._spec import Planner, Target
@@ -14,7 +15,6 @@ from harness.report._views import about
 from harness.studies._view import view
 from harness.tasks._job import Job, Outcome
 from harness.tasks._present import present
-from harness.trace._leaks import leak_warnings
 
 if TYPE_CHECKING:
     from harness.studies._runner import Source, Study
@@ -138,11 +138,8 @@ def _sources(
                 )
             sources[name, source.digest] = source
             facts = f"{len(data.rows):,} rows, {data.rows.success.mean():.1%} right."
-            notes += [f"{model}: {note}" for note in (facts, *trace.notes, *data.notes)]
+            notes += [note.after(f"{model}: ") for note in as_notes([facts, *trace.notes, *data.notes])]
             models.setdefault(name, []).append(model if paths else about(trace.provenance)["Model"])
-            notes += [
-                f"Warning, {model}: {warning}" for warning in (*data.cautions, *leak_warnings(data.rows))
-            ]
     return list(sources.values()), models, notes
 
 

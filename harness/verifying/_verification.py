@@ -13,11 +13,12 @@ from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness._keys import public
 from harness._result import Result
-from harness.certificate._certificate import Certificate
+from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._extend import added_rows
 from harness.certificate._format import from_document, read_document, to_document
 from harness.certificate._verify import Document, problems
 from harness.certifying._settings import evidence, stored_settings
+from harness.gate._gate import read
 from harness.label._campaign import Campaign
 from harness.plan._plan import Plan
 from harness.trace._rows import CERTIFY, Rows
@@ -73,7 +74,7 @@ def verify(certificate: Certificate | StrPath, data: Any = None) -> Verification
             one table of them all in order; for a campaign's, the `Campaign`.
     """
     if isinstance(certificate, Certificate):
-        document = to_document(certificate._record)
+        document = to_document(record_of(certificate))
     elif isinstance(certificate, str | os.PathLike):
         document = read_document(certificate)
     else:
@@ -107,7 +108,7 @@ def _known_faults(document: Document) -> list[str]:
 
 
 def _recount(certificate: Certificate, document: Document, data: Any) -> tuple[list[str], list[str]]:
-    record = certificate._record
+    record = record_of(certificate)
     if record.evidence.grows_by == "campaign":
         return _recount_campaign(document, data), []
     added = record.source.get("extensions", [])
@@ -150,8 +151,8 @@ def _recount(certificate: Certificate, document: Document, data: Any) -> tuple[l
 def _samples(certificate: Certificate, data: Any, added: Sequence[int]) -> list[Trace]:
     """The traces of the first sample and of those added to it."""
     several = isinstance(data, list | tuple) and data and not isinstance(data[0], list | tuple | float | int)
-    traces = [certificate._read(each) for each in (data if several else [data])]
-    first = certificate._record.source.get("length", 0)
+    traces = [read(certificate.gate(), each) for each in (data if several else [data])]
+    first = record_of(certificate).source.get("length", 0)
     if len(traces) > 1 or not added or len(traces[0].frame) != first + sum(added):
         return traces
     edges = np.cumsum([0, first, *added]).tolist()
@@ -194,11 +195,11 @@ def _recount_campaign(document: Document, data: Any) -> list[str]:
         own, label = score[unit == index], now.label[order[unit == index]]
         claimed = np.array(stored["stream"]["labels"], dtype=np.int64)
         for at, (threshold, served) in enumerate(zip(plan.grid, stored["counts"]["served"], strict=True)):
-            read, wrong = label[own >= threshold], claimed[claimed // 2 <= at][:served] % 2 == 1
+            seen, wrong = label[own >= threshold], claimed[claimed // 2 <= at][:served] % 2 == 1
             if (
-                read.size != stored["stream"]["traffic"][at]
-                or (read[:served] < 0).any()
-                or (wrong != (read[:served] != 1)).any()
+                seen.size != stored["stream"]["traffic"][at]
+                or (seen[:served] < 0).any()
+                or (wrong != (seen[:served] != 1)).any()
             ):
                 found.append(
                     f"Unit {shown(stored['name'])}: the campaign gives other counts, or a label was corrected."
