@@ -38,7 +38,7 @@ def _bundled(model: str) -> Trace:
             f"The bundled trace is of {DEFAULT_MODEL}, not {shown(model)}. Set domain.path to a folder "
             "with that model's outputs, or run it with domain.generate=true."
         )
-    trace = bundled_trace(BUNDLED, "paper_bfcl_qwen", cluster=True)
+    trace = bundled_trace(BUNDLED, "paper_bfcl_qwen", DEFAULT_MODEL, cluster=True)
     bundled, replays, *rest = trace.notes
     unreadable = trace.frame["id"][trace.frame["parse_valid"] == 0]
     counted = (
