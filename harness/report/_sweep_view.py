@@ -1,15 +1,31 @@
 """The view of a sweep: one table and plot over its jobs, with a link to each."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import pandas as pd
 
+from harness._keys import Key
+from harness._notes import Note, Severity
+from harness.certificate._guarantee import percent
+from harness.plan._spec import Target
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
-from harness.report._text import Link, Table, cell, listing
+from harness.report._text import Figure, Link, Table, cell, listing
 from harness.report._views import SECOND_TRIES, View, remarks
+
+
+class Promise(NamedTuple):
+    """Of one job's certificate. `low` and `high` bound its coverage with 95% confidence."""
+
+    tau: float
+    delta: float
+    low: float
+    high: float
+    units: int
+    guaranteed: bool
 
 
 def view(
@@ -18,19 +34,16 @@ def view(
     pages: Sequence[str],
     failures: Sequence[str],
     facts: Sequence[Mapping[str, str]],
+    promises: Sequence[Promise | None],
 ) -> View:
-    """For each job: its record, its status in words, its most readable file, and its data and model."""
+    """For each job: its record, its status in words, its most readable file, its data and model, and its promise."""
     settings = pd.DataFrame([dict(map(_setting, job["overrides"])) for job in jobs], dtype=object)
     settings = settings.loc[:, settings.nunique(dropna=False) > 1]
     figures = pd.DataFrame([job["headline"] for job in jobs], dtype=object)
     figures.columns = [f"{name} (result)" if name in settings else name for name in figures]
     frame = pd.concat([pd.DataFrame({"job": [job["job"] for job in jobs]}), settings, figures], axis=1)
-    frame["status"] = statuses
-    rows = [
-        [Link(name, quote(f"{name}/{page}")), *rest]
-        for (name, *rest), page in zip(frame.to_numpy().tolist(), pages, strict=True)
-    ]
-    table = Table(list(frame.columns), rows)
+    frame = _with_promises(frame, promises).assign(status=statuses)
+    table, made = _table(frame, pages), [each for each in promises if each]
     numbers = figures.apply(pd.to_numeric, errors="coerce").dropna(axis=1, how="all").astype(float)
     lead = f"{statuses.count('ok')} of {len(jobs)} jobs finished without failure."
     pictures = []
@@ -41,11 +54,11 @@ def view(
             Picture("sweep.png", [_panel(settings, figure)], f"{figure.name} across the jobs.".capitalize())
         ]
     notes = list(dict.fromkeys(note for job in jobs for note in job["notes"] if note != SECOND_TRIES))
-    advice = "Open a job's report from report.html."
+    choosing, advice = _choosing(made)
+    warnings = _unlike_units(made, settings)
+    together = {"delta_in_all": math.fsum(each.delta for each in made)} if made else {}
     if failures:
         advice = "Mend the jobs that failed, and run those again."
-    elif "certified" in figures:
-        advice = "Choose a setting from these jobs, then certify it once on fresh labels."
     return View(
         "Sweep",
         lead,
@@ -55,11 +68,81 @@ def view(
             name: listing(list(dict.fromkeys(each[name] for each in facts)), 160) or "not known"
             for name in ("Data", "Model")
         },
-        sections=[Section("Jobs", [*failures, table, *pictures]), Section("Notes", [SECOND_TRIES, *notes])],
-        screen=[table, SECOND_TRIES, *remarks(notes)],
+        warnings=warnings,
+        sections=[
+            Section("Jobs", [*failures, table, *pictures]),
+            Section("Notes", [*choosing, *notes] or ["None."]),
+        ],
+        screen=[table, *choosing, *remarks(notes)],
         files={"sweep.csv": frame},
-        result={"jobs": jobs, "notes": [*notes, SECOND_TRIES]},
+        result={"jobs": jobs, "notes": [*notes, *choosing], "warnings": warnings, **together},
     )
+
+
+def _with_promises(frame: pd.DataFrame, promises: Sequence[Promise | None]) -> pd.DataFrame:
+    """tau and delta before the coverage, unless they were swept and are there already, and its interval after."""
+    if "coverage" not in frame or not any(promises):
+        return frame
+    for name, after in ("tau", 0), ("delta", 0), ("coverage_high", 1), ("coverage_low", 1):
+        if name not in frame:
+            values = [each and getattr(each, name.removeprefix("coverage_")) for each in promises]
+            frame.insert(list(frame).index("coverage") + after, name, values)
+    return frame
+
+
+def _table(frame: pd.DataFrame, pages: Sequence[str]) -> Table:
+    shown = frame.assign(
+        job=[Link(job, quote(f"{job}/{page}")) for job, page in zip(frame["job"], pages, strict=True)]
+    )
+    if "coverage_low" in shown:
+        ends = zip(shown["coverage_low"], shown.pop("coverage_high"), strict=True)
+        shown["coverage_low"] = [
+            Figure(f"{low:.3f}-{high:.3f}") if low == low else None for low, high in ends
+        ]
+        for name in "tau", "delta":
+            shown[name] = [Figure(f"{x:g}") if isinstance(x, float) and x == x else x for x in shown[name]]
+    shown = shown.rename(columns={"coverage_low": "95% interval"})
+    return Table(list(shown.columns), shown.to_numpy().tolist())
+
+
+def _choosing(made: Sequence[Promise]) -> tuple[list[str], str]:
+    """Whether one of the certificates may be picked, and what to do next. Their deltas add up."""
+    total = math.fsum(each.delta for each in made)
+    if len(made) < 2:
+        return [], "Open a job's report from report.html."
+    together = f"The deltas of these {len(made)} certificates add up to {total:.3g}"
+    if not all(each.guaranteed for each in made) or total >= 0.5:
+        said = [SECOND_TRIES]
+    elif total <= Target().delta + 1e-9:
+        keep = f"{together}, so any of them may be kept: with probability {percent(round(1 - total, 9))}, all hold at once."
+        return [keep], "Keep the certificate of the job that you prefer. It needs no fresh labels."
+    else:
+        said = [
+            f"{together}, so one that is picked for its result holds with probability {percent(round(1 - total, 9))} only.",
+            SECOND_TRIES,
+        ]
+    return said, "Choose a setting from these jobs, then certify it once on fresh labels."
+
+
+def _unlike_units(made: Sequence[Promise], settings: pd.DataFrame) -> list[Note]:
+    units = sorted({each.units for each in made})
+    if len(units) < 2 or "units" in settings:
+        return []
+    said = (
+        f"These jobs have {listing(list(map(str, units)))} units. More units promise more and serve less, so their "
+        "coverages do not compare like with like. To compare models, give all jobs the same "
+    )
+    return [
+        Note(
+            "unlike_units",
+            said,
+            Key("units"),
+            ", or let ",
+            Key("task", "cascade"),
+            " choose.",
+            severity=Severity.WARNING,
+        )
+    ]
 
 
 def _setting(override: str) -> tuple[str, str]:

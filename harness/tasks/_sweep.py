@@ -12,9 +12,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from harness._errors import InputError
 from harness._files import check_out_folder, write_json
+from harness._keys import Key
 from harness._plugins import Plugins
 from harness.report._screen import Screen
-from harness.report._sweep_view import view
+from harness.report._sweep_view import Promise, view
 from harness.report._views import show, write_files
 from harness.tasks._arguments import choices
 from harness.tasks._job import Exit
@@ -48,7 +49,10 @@ def claim(folder: Path) -> None:
     """Refuse a folder in which this sweep's jobs would land on another's."""
     check_out_folder(folder)
     if _job_files(folder):
-        raise InputError(f"{folder} holds another sweep's jobs. Choose another out=, or remove that folder.")
+        raise InputError(
+            f"{folder} holds another sweep's jobs. Choose another {Key('out')}, or remove that folder.",
+            kind="folder_taken",
+        )
 
 
 def summarise(folder: Path, screen: Screen, launcher_error: Exception | None = None) -> Exit:
@@ -72,7 +76,8 @@ def summarise(folder: Path, screen: Screen, launcher_error: Exception | None = N
     status = max([*statuses, Exit.CRASHED if stopped else Exit.OK])
     pages = [next(name for name in _PAGES if (folder / job["job"] / name).exists()) for job in jobs]
     facts = [job["about"] for job in jobs if job.get("about")]
-    made = view(jobs, [each.name.lower() for each in statuses], pages, failures, facts)
+    promises = [_promise(folder / job["job"]) for job in jobs]
+    made = view(jobs, [each.name.lower() for each in statuses], pages, failures, facts, promises)
     write_files(made, folder)
     write_json(folder / "result.json", {"task": "sweep", "status": int(status), **made.result})
     show(made, screen)
@@ -80,6 +85,17 @@ def summarise(folder: Path, screen: Screen, launcher_error: Exception | None = N
     for failure in failures:
         Screen(sys.stderr).say(failure, "bold red")
     return status
+
+
+def _promise(job: Path) -> Promise | None:
+    """What the job's certificate promises, if it made one."""
+    if not (job / "certificate.json").exists() or not (job / "result.json").exists():
+        return None
+    result = json.loads((job / "result.json").read_bytes())
+    if not result.keys() >= {"tau", "delta", "coverage_interval", "units", "guaranteed"}:
+        return None
+    low, high = result["coverage_interval"]
+    return Promise(result["tau"], result["delta"], low, high, len(result["units"]), result["guaranteed"])
 
 
 def _job_files(folder: Path) -> list[Path]:

@@ -48,3 +48,27 @@ def test_launchers_give_the_certificates_of_a_serial_run(cli, launcher):
             Path("spread é", job, "certificate.json").read_text()
             == Path("serial", job, "certificate.json").read_text()
         )
+
+
+@pytest.fixture
+def two_models(cli, make_frame):
+    for seed, name in enumerate(("a.csv", "b.csv")):
+        make_frame(600, groups=3, seed=seed).to_csv(name, index=False)
+    return ["-m", "domain=table", "domain.path=a.csv,b.csv", "tau=0.8", "out=s"]
+
+
+def test_with_delta_split_any_job_may_be_kept(cli, two_models):
+    said = " ".join(cli(*two_models, "units=1", "delta=0.05").out.split())
+    assert "any of them may be kept: with probability 90%" in said and "certify it once on fresh" not in said
+    line, own = pd.read_csv("s/sweep.csv").iloc[1], json.loads(Path("s/1/result.json").read_text())
+    assert [line["tau"], line["delta"]] == [0.8, 0.05]
+    assert [line["coverage_low"], line["coverage_high"]] == pytest.approx(own["coverage_interval"])
+    assert f"{line['coverage_low']:.3f}-{line['coverage_high']:.3f}" in said
+
+
+def test_with_delta_whole_a_pick_is_weaker_and_unlike_units_are_warned_of(cli, two_models, make_frame):
+    make_frame(600, groups=1).to_csv("b.csv", index=False)
+    said = " ".join(cli(*two_models, "units=groups").out.split())
+    assert "may be kept" not in said and "with probability 80% only" in said
+    result = json.loads(Path("s/result.json").read_text())
+    assert result["delta_in_all"] == pytest.approx(0.2) and "1, 3 units" in result["warnings"][0]
