@@ -1,13 +1,16 @@
 """The certifier: the only code that turns evidence into thresholds."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from harness._types import Bools, Floats, Ints
-from harness.plan._plan import Plan
+from harness.certificate._ranks import in_rank_order
+from harness.plan._plan import Plan, PlannedUnit
 from harness.stats._binomial import passes
 from harness.stats._counts import Counts, count_steps, first_served
+from harness.stats._coverage import cutoff_table
 from harness.stats._sequential import boundary, meets, passes_later
 from harness.trace._rows import Rows
 
@@ -63,15 +66,68 @@ def walk(counts: Counts, starts: Ints, levels: np.ndarray, alpha: float | Floats
     return last_true(walked(passed, starts))
 
 
-def proved_by_samples(plan: Plan, looks: Sequence[Counts], tau: float) -> Bools:
-    """What each unit's walks prove, given the counts of the first sample and of each extension of it."""
+def proved_by_samples(plan: Plan, looks: Sequence[Counts], tau: float, ranks: Sequence[Ints] = ()) -> Bools:
+    """What each unit's walks prove, given the counts of the first sample and of each extension of it.
+
+    A plan that walks by rank needs `ranks`, as `Ranked` evidence holds them.
+    """
     tests = [(look.errors, look.served) for look in looks]
     alpha, level = plan.alphas(tau)[:, None], plan.column("level")[:, None]
-    proved = walked(_ever_passed(tests, alpha, level, plan.reserve * level), plan.column("start"))
+    first = np.array(first_ranks(plan, looks[0], tau))
+    proved, by_grid = np.zeros(looks[0].served.shape, dtype=bool), np.s_[..., first == 0, :]
+    passed = _ever_passed(
+        [(e[by_grid], n[by_grid]) for e, n in tests],
+        alpha[by_grid],
+        level[by_grid],
+        plan.reserve * level[by_grid],
+    )
+    proved[by_grid] = walked(passed, plan.column("start")[first == 0])
+    for at in np.flatnonzero(first).tolist():
+        least, most = walk_ranks(
+            ranks[at], int(first[at]), alpha[at, 0], level[at, 0], plan.reserve * level[at, 0]
+        )
+        proved[at] = (least <= looks[-1].served[at]) & (looks[-1].served[at] <= most)
     if len(looks) == 1:
         return proved
     second = _ever_passed(tests, alpha, 0 * level, plan.column("second_level")[:, None])
     return proved | walked(second, plan.column("second_start"))
+
+
+def first_ranks(plan: Plan, first_sample: Counts, tau: float) -> list[int]:
+    """Each unit's first rank, which reads nothing of its rows but their number; 0 where it walks down the grid.
+
+    That is the least rank whose test allows as many errors as the test of `first_share` of the rows.
+    """
+
+    def first_rank(unit: PlannedUnit, rows: int, alpha: float) -> int:
+        allowed = cutoff_table(rows, alpha, unit.level)[: rows + 1]
+        rank = int(np.searchsorted(allowed, max(allowed[math.ceil(unit.first_share * rows)], 0)))
+        return rank if rank <= rows else 0
+
+    return [
+        first_rank(unit, int(first_sample.served[at, -1]), alpha) if unit.first_share else 0
+        for at, (unit, alpha) in enumerate(zip(plan.units, plan.alphas(tau).tolist(), strict=True))
+    ]
+
+
+def walk_ranks(ranks: Ints, first: int, alpha: float, level: float, reserve: float) -> tuple[int, int]:
+    """Test the top k rows for every k from the `first` rank of the first sample on, and stop at the first failure.
+
+    Gives the least and the most rows that a safe threshold is shown to serve; (0, -1) if none is. With no added
+    rows, those are `first` and the last k that passed. docs/ranks.md has the proof.
+    """
+    sample, wrong = ranks >> 1, ranks & 1
+    original = np.append(np.flatnonzero(sample == 0), ranks.size)
+    begin, samples = original[first - 1], range(sample.max() + 1)
+    # A test that has passed stays passed when a right row joins it, unless that changes the test of added rows.
+    tested = (wrong == 1) | ((sample == 0) & (len(samples) > 1))
+    tested = np.append(begin, begin + 1 + np.flatnonzero(tested[begin + 1 :]))
+    tests = [
+        ((wrong * (sample <= each)).cumsum()[tested], (sample <= each).cumsum()[tested]) for each in samples
+    ]
+    most = np.append(tested[~_ever_passed(tests, alpha, level, reserve)], ranks.size)[0]
+    # Added rows that fall between the first rank and the next must all pass before anything is shown.
+    return (int(begin) + 1, int(most)) if most >= original[first] else (0, -1)
 
 
 def recalled_by_samples(plan: Plan, looks: Sequence[Counts]) -> Bools:
@@ -86,7 +142,11 @@ def recalled_by_samples(plan: Plan, looks: Sequence[Counts]) -> Bools:
 
 def walk_plan(plan: Plan, counts: Counts, tau: float) -> Ints:
     """The index of each unit's certified threshold, or -1, on one sample or on a stack of simulated ones."""
-    ends = last_true(proved_by_samples(plan, [counts], tau))
+    if plan.ranked and counts.served.ndim > 2:
+        return np.array(
+            [walk_plan(plan, Counts(*one), tau) for one in zip(counts.served, counts.errors, strict=True)]
+        )
+    ends = last_true(proved_by_samples(plan, [counts], tau, in_rank_order(counts) if plan.ranked else ()))
     if plan.recall is None:
         return ends
     recalled = np.take_along_axis(recalled_by_samples(plan, [counts]), ends[..., None], axis=-1)
@@ -114,7 +174,7 @@ def proved_by_stream(plan: Plan, labels: Sequence[Ints], counts: Counts, tau: fl
 
 
 def _ever_passed(
-    tests: Sequence[tuple[Ints, Ints]], alpha: Floats | float, level: Floats, reserve: Floats
+    tests: Sequence[tuple[Ints, Ints]], alpha: Floats | float, level: Floats | float, reserve: Floats | float
 ) -> Bools:
     (errors, first), *later = tests
     passed = passes(errors, first, alpha, level)

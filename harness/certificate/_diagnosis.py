@@ -11,6 +11,7 @@ from scipy import special
 
 from harness._keys import Key
 from harness._types import Floats, Ints
+from harness.certificate._certifier import first_ranks
 from harness.certificate._evidence import Fixed
 from harness.certificate._record import Record
 from harness.stats._binomial import binomial_cdf, fewest_served
@@ -124,8 +125,10 @@ def _growth_to_pass(record: Record, units: Ints) -> Floats:
     plan, now, first = record.plan, record.counts, record.evidence.looks[0]
     alpha, level = plan.alphas(record.tau)[units, None], plan.column("level")[units, None]
     least = np.full(units.size, np.inf)
+    rank = np.array(first_ranks(plan, first, record.tau))
+    starts = np.where(rank > 0, (first.served < rank[:, None]).sum(axis=1), plan.column("start"))
     for start, tested, reserve in (
-        (plan.column("start")[units], level, plan.reserve * level),
+        (starts[units], level, plan.reserve * level),
         (plan.column("second_start")[units], 0 * level, plan.column("second_level")[units, None]),
     ):
         served, errors, at_first = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from harness._types import Bools, Ints
 from harness.certificate._certifier import proved_by_samples, proved_by_stream, recalled_by_samples
+from harness.certificate._ranks import in_rank_order
 from harness.plan._plan import Plan
 from harness.stats._counts import Counts
 
@@ -60,12 +61,15 @@ class Fixed(Evidence):
 
     def plus(self, added: Counts, other_draw: Counts | None = None) -> "Fixed":
         """With a further random sample. `other_draw` is that sample as `BothDraws` would also test it."""
-        grown = Extended(self.counts + added, self.looks)
+        grown = self._grown(added)
         return grown if other_draw is None else BothDraws(grown.counts, grown, self.plus(other_draw))
 
     def shorter(self) -> Iterator["Fixed"]:
         """The same evidence without one of the looks between the first and the last, for each such look."""
         return iter(())
+
+    def _grown(self, added: Counts) -> "Fixed":
+        return Extended(self.counts + added, self.looks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +85,27 @@ class Extended(Fixed):
     def shorter(self) -> Iterator[Fixed]:
         for at in range(1, len(self.earlier)):
             yield replace(self, earlier=self.earlier[:at] + self.earlier[at + 1 :])
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked(Extended):
+    """A sample that is tested at its own ranks, and any that were added to it.
+
+    `ranks` has each unit's rows from the best down, as twice the index of the row's look plus 1 for an error.
+    """
+
+    ranks: tuple[Ints, ...]
+
+    def proved(self, plan: Plan, tau: float) -> Bools:
+        return proved_by_samples(plan, self.looks, tau, self.ranks)
+
+    def shorter(self) -> Iterator[Fixed]:
+        for at in range(1, len(self.earlier)):
+            ranks = tuple(rows - 2 * (rows >> 1 > at) for rows in self.ranks)
+            yield Ranked(self.counts, self.earlier[:at] + self.earlier[at + 1 :], ranks)
+
+    def _grown(self, added: Counts) -> Fixed:
+        return Ranked(self.counts + added, self.looks, in_rank_order(added, self.looks, self.ranks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +163,7 @@ class Stream(Evidence):
         return self.pool
 
 
-def sample(counts: Counts, other_draw: Counts | None = None) -> Fixed:
-    """The evidence of a first random sample."""
-    return Fixed(counts) if other_draw is None else BothDraws(counts, Fixed(counts), Fixed(other_draw))
+def sample(counts: Counts, other_draw: Counts | None = None, plan: Plan | None = None) -> Fixed:
+    """The evidence of a first random sample, as `plan` tests it."""
+    first = Ranked(counts, (), in_rank_order(counts)) if plan and plan.ranked else Fixed(counts)
+    return first if other_draw is None else BothDraws(counts, first, sample(other_draw, plan=plan))

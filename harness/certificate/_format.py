@@ -15,7 +15,7 @@ from harness._errors import InputError
 from harness._files import StrPath, json_digest, plain, write_text
 from harness._notes import Note
 from harness.certificate._census import Census
-from harness.certificate._evidence import BothDraws, Evidence, Extended, Fixed, Stream, Traffic
+from harness.certificate._evidence import BothDraws, Evidence, Extended, Fixed, Ranked, Stream, Traffic
 from harness.certificate._old_notes import old_note
 from harness.certificate._record import FORMAT, Record
 from harness.certificate._schema import field_names, first_misfit, in_format
@@ -26,7 +26,7 @@ from harness.stats._counts import Counts
 _MOST_BYTES = 1 << 28
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
 _PLANNED = ("level", "parent", "takes_unlisted", "start")
-_PLANNED_SINCE_2 = ("tau", "recall_level", "second_start", "second_level", "planned")
+_PLANNED_LATER = ("tau", "recall_level", "second_start", "second_level", "planned", "first_share")
 _CELLS = ("group", "step", "rows", "errors")
 
 
@@ -41,7 +41,7 @@ def to_document(record: Record) -> dict[str, Any]:
             "threshold": plan.grid[end] if end >= 0 else None,
             "served": served[index],
             "errors": errors[index],
-            **{name: getattr(unit, name) for name in (*_PLANNED, *_PLANNED_SINCE_2)},
+            **{name: getattr(unit, name) for name in (*_PLANNED, *_PLANNED_LATER)},
             **_evidence_fields(record.evidence, index),
         }
         for index, (unit, end) in enumerate(zip(plan.units, record.ends.tolist(), strict=True))
@@ -77,24 +77,23 @@ def to_document(record: Record) -> dict[str, Any]:
 
 
 def _evidence_fields(evidence: Evidence, unit: int) -> dict[str, Any]:
-    fields = {
-        "counts": _unit_counts(evidence.counts, unit),
-        "earlier": [],
-        "stream": None,
-        "other_draw": None,
-    }
+    *earlier, counts = _unit_looks(evidence, unit)
+    fields: dict[str, Any] = {"counts": counts, "earlier": earlier, "stream": None, "other_draw": None}
     match evidence:
         case Stream(labels=labels, pool=pool):
-            return fields | {
-                "stream": {"labels": labels[unit].tolist(), "traffic": pool.served[unit].tolist()}
-            }
+            fields["stream"] = {"labels": labels[unit].tolist(), "traffic": pool.served[unit].tolist()}
         case BothDraws(first=first, second=second):
-            return _evidence_fields(first, unit) | {
-                "other_draw": [_unit_counts(x, unit) for x in second.looks]
-            }
-        case Extended(earlier=earlier):
-            return fields | {"earlier": [_unit_counts(look, unit) for look in earlier]}
+            return _evidence_fields(first, unit) | {"other_draw": _unit_looks(second, unit)}
     return fields
+
+
+def _unit_looks(evidence: Evidence, unit: int) -> list[dict[str, Any]]:
+    looks = [
+        _unit_counts(x, unit) for x in (evidence.looks if isinstance(evidence, Fixed) else [evidence.counts])
+    ]
+    if isinstance(evidence, Ranked):
+        looks[-1]["ranks"] = evidence.ranks[unit].tolist()
+    return looks
 
 
 def _unit_counts(counts: Counts, unit: int) -> dict[str, Any]:
@@ -171,7 +170,7 @@ def read_plan(document: Mapping[str, Any]) -> Plan:
             PlannedUnit(
                 unit["name"],
                 tuple(unit["groups"]),
-                **{name: unit[name] for name in (*_PLANNED, *_PLANNED_SINCE_2) if name in unit},
+                **{name: unit[name] for name in (*_PLANNED, *_PLANNED_LATER) if name in unit},
             )
             for unit in units
         ),
@@ -220,6 +219,10 @@ def _read_evidence(document: Mapping[str, Any]) -> Evidence:
 
 def _read_looks(by_unit: Sequence[Sequence[Mapping[str, Any]]]) -> Fixed:
     *earlier, counts = map(_counts, zip(*by_unit, strict=True))
+    if "ranks" in by_unit[0][-1]:
+        return Ranked(
+            counts, tuple(earlier), tuple(np.array(x[-1]["ranks"], dtype=np.int64) for x in by_unit)
+        )
     return Extended(counts, tuple(earlier)) if earlier else Fixed(counts)
 
 

@@ -4,6 +4,7 @@ Each gives a ratio that is at most 1 where the test passes.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -35,24 +36,47 @@ def later_ratio(errors: int, served: int, first: int, alpha: float, level: float
     """For rows added to a first sample in which `first` were served."""
     if served <= first or not reserve:
         return math.inf
-    passing, failing = -1, first
-    while level and failing - passing > 1:
-        middle = (passing + failing) // 2
-        passing, failing = (
-            (middle, failing) if lower_tail(middle, first, alpha) <= level else (passing, middle)
-        )
+    needed, bets = _after_first(first, alpha, level, reserve)
+    wealth = 0.0
+    for rate, weight in bets:
+        ratio = errors * math.log(rate / alpha) + (served - errors) * (math.log1p(-rate) - math.log1p(-alpha))
+        wealth += weight * math.exp(min(ratio, 700))
+    return needed / wealth if wealth else math.inf
+
+
+@lru_cache(maxsize=4096)
+def _after_first(
+    first: int, alpha: float, level: float, reserve: float
+) -> tuple[float, list[tuple[float, float]]]:
+    """The wealth that added rows must reach, and the error rate and weight of each bet."""
+    passing = most_errors(first, alpha, level)
     left = level + reserve - (lower_tail(passing, first, alpha) if passing >= 0 else 0.0)
     if not 0 < left < 1:
-        return math.inf
+        return math.inf, []
     usual = math.sqrt(-2 * math.log(left) / (alpha * (1 - alpha) * max(first, -math.log(left) / alpha)))
-    wealth = fails_first = 0.0
+    bets, fails_first = [], 0.0
     for size, weight in _BETS:
         odds = alpha / (1 - alpha) * math.exp(-size * usual)
         rate = max(odds / (1 + odds), 1e-300)
-        ratio = errors * math.log(rate / alpha) + (served - errors) * (math.log1p(-rate) - math.log1p(-alpha))
-        wealth += weight * math.exp(min(ratio, 700))
+        bets.append((rate, weight))
         fails_first += weight * (1 - lower_tail(passing, first, rate) if passing >= 0 else 1.0)
-    return fails_first / (left * wealth) if left * wealth else math.inf
+    return fails_first / left, bets
+
+
+def most_errors(served: int, alpha: float, level: float) -> int:
+    """The most errors with which so many rows pass, or -1."""
+    return (
+        bisect(range(served), level, key=lambda errors: lower_tail(errors, served, alpha)) - 1
+        if level
+        else -1
+    )
+
+
+def first_rank(rows: int, share: float, alpha: float, level: float) -> int:
+    """The fewest rows that pass with the errors that `share` of them may have, or with none; 0 if over `rows`."""
+    errors = max(most_errors(math.ceil(share * rows), alpha, level), 0)
+    rank = bisect(range(rows + 1), False, key=lambda top: lower_tail(errors, top, alpha) <= level)
+    return rank if share and rank <= rows else 0
 
 
 def campaign_ratio(

@@ -10,7 +10,7 @@ import numpy as np
 
 from harness._errors import shown
 from harness.certificate._format import digest
-from harness.certificate._recheck import campaign_ratio, fixed_ratio, later_ratio, lower_tail
+from harness.certificate._recheck import campaign_ratio, first_rank, fixed_ratio, later_ratio, lower_tail
 
 Document = Mapping[str, Any]
 # A tail this near its level, relatively, may fall on either side: lgamma is no better at 10^8 rows.
@@ -54,6 +54,8 @@ def _shape_problems(document: Document) -> Iterator[str]:
         {len(units[0].get("earlier", ())) + 1},
     ):
         yield "The units do not agree on the second draw of the clusters."
+    if len({bool(unit.get("first_share")) for unit in units}) > 1:
+        yield "The units do not agree on whether they walk by rank."
     if len(document.get("note_facts", document["notes"])) != len(document["notes"]):
         yield "The notes and their facts do not fit together."
     if any((unit.get("stream") is None) != (document.get("stream_rows") is None) for unit in units):
@@ -89,8 +91,8 @@ def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
         return
     grid, served, errors = document["grid"], unit["counts"]["served"], unit["counts"]["errors"]
     alpha = min(1 - (unit.get("tau") or document["tau"]), 1 - 1e-16)
-    walks = [_walks(draw, alpha, document.get("reserve", 0)) for draw in draws]
-    if unit["certified"] and unit["threshold"] not in grid[min(first for first, _ in walks[0]) :]:
+    first = min(unit["start"], unit["second_start"] if unit.get("second_level") else len(grid))
+    if unit["certified"] and unit["threshold"] not in grid[0 if unit.get("first_share") else first :]:
         yield f"its threshold {unit['threshold']} is not one that it planned to test."
         return
     end = grid.index(unit["threshold"]) if unit["certified"] else -1
@@ -106,10 +108,12 @@ def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
         return max(_recall_ratio(draw, document, at) for draw in draws)
 
     # A threshold is proved if, in every draw, one of the walks reaches it.
-    reached = np.array([[_reach(first, len(grid), ratio) for first, ratio in each] for each in walks])
+    reached = np.array([_walks(draw, alpha, document.get("reserve", 0)) for draw in draws])
     surely, perhaps = reached.any(axis=1).all(axis=0)
     last = max(np.flatnonzero(surely).tolist(), default=-1)
-    if unit["certified"] and not perhaps[end]:
+    if unit["certified"] and not perhaps[end] and unit.get("first_share"):
+        yield f"its walk by rank, at level {unit['level']:.3g}, does not reach {words(end)}."
+    elif unit["certified"] and not perhaps[end]:
         failed = next((at for at in range(unit["start"], end) if not perhaps[at]), end)
         yield f"{words(failed)} fails at level {unit['level']:.3g}, and the walk had to stop there."
     elif unit["certified"] and recall(end) > 1 + _ROUNDING:
@@ -124,14 +128,55 @@ def _draws(unit: Document) -> list[Document]:
     return [unit, *([{**unit, "earlier": other[:-1], "counts": other[-1]}] if other else [])]
 
 
-def _walks(unit: Document, alpha: float, reserve: float) -> list[tuple[int, Callable[[int], float]]]:
-    """Each walk's start and its test."""
-    walks = [(unit["start"], _test(unit, alpha, unit["level"], unit["level"] * reserve))]
-    if unit.get("second_level") and unit["stream"]:
-        walks.append((unit["second_start"], _test(unit, alpha, unit["second_level"], 0)))
-    elif unit.get("second_level") and unit["earlier"]:
-        walks.append((unit["second_start"], _test(unit, alpha, 0, unit["second_level"])))
+def _walks(unit: Document, alpha: float, reserve: float) -> list[np.ndarray]:
+    """For each walk, the thresholds that it reaches beyond doubt, and those that it may reach."""
+    size, level, second = len(unit["counts"]["served"]), unit["level"], unit.get("second_level")
+    walks = [_reach(unit["start"], size, _test(unit, alpha, level, level * reserve))]
+    if unit.get("first_share"):
+        rows = [*unit["earlier"], unit["counts"]][0]["served"][-1]
+        firsts = {
+            first_rank(rows, unit["first_share"], alpha, level * (1 + x)) for x in (-_ROUNDING, _ROUNDING)
+        }
+        either = np.array(
+            [_reach_by_rank(unit, x, alpha, level * reserve) if x else walks[0] for x in firsts]
+        )
+        walks = [np.array([either[:, 0].all(axis=0), either[:, 1].any(axis=0)])]
+    if second and (unit["stream"] or unit["earlier"]):
+        test = _test(unit, alpha, second, 0) if unit["stream"] else _test(unit, alpha, 0, second)
+        walks.append(_reach(unit["second_start"], size, test))
     return walks
+
+
+def _reach_by_rank(unit: Document, first: int, alpha: float, reserve: float) -> np.ndarray:
+    """`_reach`, for a walk over every rank from the `first` row of the first sample."""
+    ranks, served = unit["counts"]["ranks"], np.array(unit["counts"]["served"])
+    original = [at for at, row in enumerate(ranks) if row < 2] + [len(ranks)]
+    begin, looks = original[first - 1], [(0, 0)] * (len(unit["earlier"]) + 1)
+    surely = perhaps = len(ranks)
+    for at, row in enumerate(ranks):
+        looks[row // 2 :] = [(errors + row % 2, rows + 1) for errors, rows in looks[row // 2 :]]
+        # One more right row fails no test, unless it changes the one that added rows must pass.
+        if at == begin or (at > begin and (row % 2 or (row == 0 and unit["earlier"]))):
+            ratio = _best(looks, alpha, unit["level"], reserve)
+            surely = min(surely, at) if ratio >= 1 - _ROUNDING else surely
+            if ratio > 1 + _ROUNDING:
+                perhaps = at
+                break
+    return np.array(
+        [(begin < served) & (served <= most) & (most >= original[first]) for most in (surely, perhaps)]
+    )
+
+
+def _ranks_fit(unit: Document, looks: list[Document]) -> bool:
+    """Whether the rows in rank order are there exactly if the plan needs them, and give each look's counts."""
+    if "ranks" not in looks[-1] or not unit.get("first_share"):
+        return "ranks" not in looks[-1] and not unit.get("first_share")
+    ranks, served = np.array(looks[-1]["ranks"], dtype=np.int64), looks[-1]["served"]
+    return ranks.size == served[-1] and all(
+        np.append(0, np.cumsum((ranks // 2 <= index) * counted))[served].tolist() == look[name]
+        for index, look in enumerate(looks)
+        for name, counted in (("served", 1), ("errors", ranks % 2))
+    )
 
 
 def _count_problem(unit: Document, document: Document) -> str | None:
@@ -144,6 +189,7 @@ def _count_problem(unit: Document, document: Document) -> str | None:
         return "its count of right rows does not go with the floor on recall."
     if stream:
         sampled = len(looks) > 1 or document["recall"] or unit.get("other_draw")
+        sampled = sampled or unit.get("first_share") or "ranks" in looks[0]
         if len(stream["traffic"]) != size or sampled or not unit["planned"]:
             return "its stream does not fit the grid or the plan."
         labels = np.array(stream["labels"], dtype=np.int64)
@@ -157,7 +203,7 @@ def _count_problem(unit: Document, document: Document) -> str | None:
     right = np.diff([look.get("right", 0) for look in looks], prepend=0)
     if (added < 0).any() or (document.get("recall") and (right < added[:, 1].sum(axis=1)).any()):
         return "its counts cannot come from nested thresholds."
-    return None
+    return None if _ranks_fit(unit, looks) else "its counts do not come from its rows in rank order."
 
 
 def _read_by(labels: np.ndarray, index: int, served: int) -> np.ndarray:

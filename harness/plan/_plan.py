@@ -21,6 +21,8 @@ class PlannedUnit:
         tau: Its own target, if that is not the certificate's.
         recall_level: The level of the test of its recall, if there is a floor.
         second_start, second_level: Another walk, from a stricter threshold, in case the first start is unsafe.
+        first_share: If not 0, the walk goes down the ranks of the unit's tested rows, from about this share of
+            them. `start` then serves only if the rows are too few for any test to pass.
         planned: In a campaign, the number of labels by which its tests have spent most of their level.
     """
 
@@ -35,6 +37,7 @@ class PlannedUnit:
     second_start: int = 0
     second_level: float = 0.0
     planned: int = 0
+    first_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class Plan:
     def column(self, field: str) -> np.ndarray:
         """One field of every unit."""
         return np.array([getattr(unit, field) for unit in self.units])
+
+    @property
+    def ranked(self) -> bool:
+        return any(unit.first_share for unit in self.units)
 
     def alphas(self, tau: float) -> Floats:
         """The error that each unit is allowed, under a certificate at `tau`."""
