@@ -1,7 +1,7 @@
 """Tool calls, for `bfcl` and `chat`: reading them, and checking them against schemas and accepted answers."""
 
 from harness_plugins._calls._check import OMITTED, Expected, is_correct, is_expected_call, meaning
-from harness_plugins._calls._parse import Call, as_text, parse_calls
+from harness_plugins._calls._parse import Call, as_text, parse_calls, tries_to_call
 from harness_plugins._calls._tools import (
     Tool,
     api_tools,
@@ -28,4 +28,5 @@ __all__ = [
     "read_calls",
     "read_tools",
     "template_tools",
+    "tries_to_call",
 ]

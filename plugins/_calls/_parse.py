@@ -6,11 +6,13 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
+
+from harness_plugins._reasoning import answer_span
 
 MAX_CHARACTERS = 100_000
 MAX_CALLS = 256
@@ -26,6 +28,12 @@ _TAGS = {
 }
 _TAG = re.compile("|".join(map(re.escape, _TAGS)))
 _MAX_QUOTED_TAGS = 16
+# The marks that chat templates put around calls, whether or not what they hold can be read here.
+_CALL_MARKUP = re.compile(
+    r"[<\[][^\s<>\[\]]{0,20}(?:tool.?(?:call|use)|function.?call|python_tag|start_action)|<functions?[=> ]|<invoke\b"
+    r'|<arg_key>|\bto=functions\.|```tool_|"(?:arguments|tool_calls)"\s*:',
+    re.IGNORECASE,
+)
 # How BFCL v4's XML and JSON return formats start. BFCL lets prose stand around these two.
 _LISTING = re.compile(r'<functions>|\[\s*\{\s*"(?:function"\s*:\s*"|parameters"\s*:)')
 _FENCE = re.compile(r"\A```(?:json|python|xml|tool_code|tool_call)\s")
@@ -62,11 +70,16 @@ def parse_calls(output: object) -> tuple[Call, ...] | None:
     if calls := _attempt(text, _python_calls, _json_calls):
         return calls
     # Reasoning may quote calls that the model then decided against.
-    answer = text.partition("</think>")[2] if "</think>" in text else text
-    if answer.lstrip().startswith("<think>"):
-        return None
-    bare = () if answer is text else (_python_calls, _json_calls)
+    answer = text[slice(*answer_span(text, first=True))]
+    bare = () if answer == text else (_python_calls, _json_calls)
     return _attempt(answer, *bare, _tagged_calls, _listed_calls)
+
+
+def tries_to_call(text: str, tools: Iterable[str]) -> bool:
+    """Whether `text` has the marks of a call in any form, readable or not."""
+    names = "|".join(re.escape(name).replace(r"\.", "[._]") for name in tools)
+    named = rf"""(?<![\w.])(?:{names})(?:\(|\s*\{{)|(?:=|name["']?\s*[:=>]|Action:)\s*["']?(?:{names})\b"""
+    return bool(_CALL_MARKUP.search(text) or (names and re.search(named, text)))
 
 
 def as_text(output: object) -> str:

@@ -4,18 +4,18 @@ from harness_plugins._endpoint._completion import (
     ANSWERED,
     EMPTY,
     FAILED,
+    LENGTH,
     REFUSED,
     TRUNCATED,
     Completion,
     Reply,
     Token,
-    after_reasoning,
-    error_text,
     read_completion,
     request_notes,
     tokens_used,
 )
 from harness_plugins._endpoint._config import EXAMPLE_URL, EndpointConfig, file_text, json_setting
+from harness_plugins._endpoint._formats import as_chat_completion, error_text
 from harness_plugins._endpoint._requests import ask
 
 __all__ = [
@@ -23,13 +23,14 @@ __all__ = [
     "EMPTY",
     "EXAMPLE_URL",
     "FAILED",
+    "LENGTH",
     "REFUSED",
     "TRUNCATED",
     "Completion",
     "EndpointConfig",
     "Reply",
     "Token",
-    "after_reasoning",
+    "as_chat_completion",
     "ask",
     "error_text",
     "file_text",

@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import random
+import re
 import threading
 import time
 from collections.abc import Mapping
@@ -14,23 +15,38 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from harness.plugin import InputError, require, shown
-from harness_plugins._endpoint._completion import error_text, read_completion
-from harness_plugins._endpoint._config import KEY_VARIABLE, EndpointConfig
+from harness_plugins._endpoint._completion import read_completion
+from harness_plugins._endpoint._config import KEY_VARIABLE, EndpointConfig, json_setting
+from harness_plugins._endpoint._formats import as_chat_completion, error_text
 
 FIRST_DELAY = 0.5
 LONGEST_DELAY = 30.0
 LONGEST_RETRY_AFTER = 300.0
+# Seconds to wait out a rate limit that does not say how long it lasts. Most are by the minute.
+RATE_WINDOW = 70.0
 RESUME = "The answers so far are cached, so the same command resumes."
 # Local servers take stand-in keys such as EMPTY, which a right answer may well contain.
 _SHORTEST_SECRET = 12
+# The fields that we add to a request and that reasoning models reject, by the words that say so.
+_UNSUPPORTED = re.compile(
+    r"unsupported|not support|not allowed|not enabled|only the default|unknown name", re.I
+)
+_OUR_FIELDS = {"max_tokens": "max_completion_tokens", "logprobs": "logprob", "temperature": "temperature"}
+_BAD_KEY = re.compile(
+    r"(invalid|incorrect|valid|missing)[ _]api[ _]key|api[ _]key[ _](not valid|invalid|expired)", re.I
+)
+# No wait helps an account without credit, or a request that is larger than the limit.
+_LASTING = re.compile(r"insufficient_quota|request too large", re.I)
 
 
 class RequestError(Exception):
-    """A request got no completion. `outage` means that the fault is the endpoint's, whatever was asked."""
+    """A request got no completion. `status` is the HTTP status, if a response came."""
 
-    def __init__(self, problem: str, *, retry: bool = True, outage: bool = False) -> None:
+    def __init__(self, problem: str, status: int = 0, *, retry: bool = True, outage: bool = False) -> None:
         super().__init__(problem)
-        self.retry, self.outage = retry, outage
+        self.status, self.retry = status, retry
+        # Whether the fault is the endpoint's or the account's, whatever was asked.
+        self.outage = outage or status in (402, 403, 404, 429, 502, 503)
 
 
 def address(config: EndpointConfig) -> str:
@@ -56,7 +72,15 @@ class Client:
             raise InputError(
                 f"The key in {config.api_key_env} has a character that no key has. Set it again."
             )
-        self._headers: dict[str, Any] = {} if self._key else {"Authorization": openai.Omit()}
+        unsent = [] if self._key else ["Authorization"]
+        if not config.api_key_env:
+            # The client fills these in from the OPENAI_* variables.
+            custom = re.findall(r"^\s*([^:\n]+?)\s*:", os.environ.get("OPENAI_CUSTOM_HEADERS", ""), re.M)
+            unsent += ["OpenAI-Organization", "OpenAI-Project", *custom]
+        self._headers: dict[str, Any] = {name: openai.Omit() for name in unsent}
+        self._ours = [name for name in _OUR_FIELDS if name not in json_setting("request", config.request)]
+        self._unsupported: frozenset[str] = frozenset()
+        self._limited_since: float | None = None
         self._stopped, self._lock, self._quiet_until = threading.Event(), threading.Lock(), 0.0
         self._why_stopped = "The run was stopped."
         self._client = openai.OpenAI(
@@ -73,26 +97,57 @@ class Client:
         self._stopped.set()
         self._client.close()
 
+    def stop(self, why: str) -> InputError:
+        """No thread sends anything after this. The first reason stands."""
+        with self._lock:
+            if not self._stopped.is_set():
+                self._why_stopped = why
+                self._stopped.set()
+        return InputError(self._why_stopped)
+
+    def check_running(self) -> None:
+        if self._stopped.is_set():
+            raise InputError(self._why_stopped)
+
     def complete(self, body: Mapping[str, Any]) -> dict[str, Any]:
         """The completion's JSON. Raises `RequestError`, or `InputError` if no request can succeed."""
-        delay = FIRST_DELAY
-        for _ in range(self._config.retries):
+        delay, tries = FIRST_DELAY, 0
+        while True:
+            unsupported = self._unsupported & body.keys()
+            sent = {name: value for name, value in body.items() if name not in unsupported}
+            if "max_tokens" in unsupported:
+                sent.setdefault("max_completion_tokens", body["max_tokens"])
             try:
-                return self._send(body)
+                completion, self._limited_since = self._send(sent), None
+                return completion | {"unsupported": sorted(unsupported)}
             except RequestError as error:
-                if not error.retry:
+                if self._learns_from(error, sent):
+                    continue
+                tries += 1
+                if not error.retry or (tries > self._config.retries and not self._may_pass(error)):
                     raise
             self._stopped.wait(delay * random.uniform(0.75, 1))
             delay = min(2 * delay, LONGEST_DELAY)
-        return self._send(body)
+
+    def _learns_from(self, error: RequestError, sent: Mapping[str, Any]) -> bool:
+        """Whether the endpoint rejects a field that we added. No later request has it."""
+        rejected = error.status in (400, 403, 422) and _UNSUPPORTED.search(str(error))
+        names = [x for x in self._ours if rejected and x in sent and _OUR_FIELDS[x] in str(error).lower()]
+        with self._lock:
+            self._unsupported |= {*names[:1]}
+        return bool(names)
+
+    def _may_pass(self, error: RequestError) -> bool:
+        """Whether this is a rate limit, and some request has got through within its window."""
+        since = self._limited_since or time.monotonic()
+        return error.status == 429 and self._config.retries > 0 and time.monotonic() - since < RATE_WINDOW
 
     def _send(self, body: Mapping[str, Any]) -> dict[str, Any]:
         import openai
 
         while (left := self._quiet_until - time.monotonic()) > 0 and not self._stopped.wait(left):
             pass
-        if self._stopped.is_set():
-            raise InputError(self._why_stopped)
+        self.check_running()
         try:
             response = self._client.chat.completions.with_raw_response.create(
                 model=body["model"], messages=[], extra_body=body, extra_headers=self._headers
@@ -102,48 +157,54 @@ class Client:
         except openai.APIConnectionError as error:
             raise RequestError(self._hidden(f"no connection: {error.__cause__}"), outage=True) from None
         except openai.APIStatusError as error:
-            raise self._rejection(error.status_code, error.response.headers, error.body) from None
+            status, content = error.status_code, self._json(error.response.content)
+            if (
+                status in (400, 403, 451)
+                and (refusal := as_chat_completion(content))
+                and "choices" not in content
+            ):
+                return refusal
+            raise self._rejection(status, error.response.headers, error.body) from None
         except ValueError:
             raise RequestError("the request holds NaN or half of a character", retry=False) from None
-        text = response.content.decode(errors="replace")
-        try:
-            completion = json.loads(self._hidden(text) if len(self._key) >= _SHORTEST_SECRET else text)
-        except (ValueError, RecursionError):
-            raise RequestError("the reply is not JSON") from None
+        if (completion := self._json(response.content)) is None:
+            raise RequestError("the reply is not JSON")
         if (problem := read_completion(completion).problem) is not None:
             raise RequestError(self._hidden(problem))
-        return completion
+        return as_chat_completion(completion) or {}
+
+    def _json(self, content: bytes) -> Any:
+        text = content.decode(errors="replace")
+        with suppress(ValueError, RecursionError):
+            return json.loads(self._hidden(text) if len(self._key) >= _SHORTEST_SECRET else text)
+        return None
 
     def _rejection(self, status: int, headers: Mapping[str, str], body: object) -> Exception:
         if 300 <= status < 400:
-            return self._stop(
+            return self.stop(
                 f"{self._url} redirects elsewhere (HTTP {status}), and redirects are not followed. "
                 "Set domain.base_url to the endpoint's final address."
             )
-        if status == 401:
+        if status == 401 or (status in (400, 403) and _BAD_KEY.search(error_text(body)[:120])):
             # The server's words are left out, since they often quote part of the key.
             variable = self._config.api_key_env or KEY_VARIABLE
-            return self._stop(
-                f"{self._url} {'rejected the key' if self._key else 'needs a key'} (HTTP 401). Put its key in "
-                f"the environment variable {variable}, or name another variable with domain.api_key_env."
+            return self.stop(
+                f"{self._url} {'rejected the key' if self._key else 'needs a key'} (HTTP {status}). Put its key "
+                f"in the environment variable {variable}, or name another variable with domain.api_key_env."
             )
         problem = self._hidden(f"HTTP {status}: {error_text(body)}".removesuffix(": "))
-        retry = status in (408, 409, 429) or status >= 500
+        retry = (status in (408, 409, 429) or status >= 500) and not _LASTING.search(str(body))
         if retry and (wait := retry_after(headers)) > 0:
             if wait > LONGEST_RETRY_AFTER:
-                return self._stop(
+                return self.stop(
                     f"{self._url} asks for no requests in the next {wait:,.0f} s ({shown(problem, 200)}). "
                     f"Run again after that. {RESUME}"
                 )
             with self._lock:
                 self._quiet_until = max(self._quiet_until, time.monotonic() + wait)
-        return RequestError(problem, retry=retry, outage=status in (402, 429, 502, 503))
-
-    def _stop(self, why: str) -> InputError:
-        """No thread sends anything after this."""
-        self._why_stopped = why
-        self._stopped.set()
-        return InputError(why)
+        if status == 429 and self._limited_since is None:
+            self._limited_since = time.monotonic()
+        return RequestError(problem, status, retry=retry)
 
     def _hidden(self, text: str) -> str:
         return text.replace(self._key, "[key]") if len(self._key) > 3 else text

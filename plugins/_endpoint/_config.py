@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from harness.plugin import InputError, json_object, read_text, shown
+from harness_plugins._keys import spelt
 from harness_plugins.inference import at_least, between
 
 KEY_VARIABLE = "OPENAI_API_KEY"
@@ -72,11 +73,11 @@ def json_setting(key: str, value: object) -> dict[str, Any]:
     """The object that `domain.<key>` gives as a mapping, as JSON or as a JSON file."""
     if value is None or isinstance(value, dict):
         return value or {}
-    fix = f"Give domain.{key} a JSON object, or a file that holds one."
+    fix = f"Give {spelt(key)} a JSON object, or a file that holds one."
     if isinstance(value, str) and value.lstrip().startswith("{"):
-        return json_object(value, f"domain.{key}", fix)
+        return json_object(value, spelt(key), fix)
     if (text := file_text(value)) is None:
-        raise InputError(f"domain.{key} is {shown(value)}, which is no file. {fix}")
+        raise InputError(f"{spelt(key)} is {shown(value)}, which is no file. {fix}")
     return json_object(text, str(value), fix)
 
 

@@ -24,14 +24,17 @@ _SET_ELSEWHERE = {
     "n": "Use domain.samples.",
     "stream": "Replies are read whole.",
 }
+# What to try when every request fails, by the words of the server's error or by its status.
 _FIXES = {
     "logprob": "Add domain.logprobs=false, and domain.samples=4 for a signal in their place.",
-    "max_completion_tokens": "Add domain.request='{max_tokens:null,max_completion_tokens:1024}'.",
-    "temperature": "Add domain.request='{temperature:null}'.",
-    "HTTP 404": "Check domain.model, and that domain.base_url ends as the server's manual says, often in /v1.",
-    "timed out": "Raise domain.timeout, or lower domain.concurrency.",
-    "HTTP 429": "Check the account's quota, or lower domain.concurrency.",
-    "": "Check domain.base_url and domain.model, and that the server is running.",
+    "max_completion_tokens": "Add max_tokens:null to domain.request, and keep what else it holds.",
+    "temperature": "Add temperature:null to domain.request, and keep what else it holds.",
+}
+_FIXES_BY_STATUS = {
+    0: "Check domain.base_url and that the server is running. If it is slow, raise domain.timeout.",
+    403: "Check that the key may use domain.model.",
+    404: "Check domain.model, and that domain.base_url ends as the server's manual says, often in /v1.",
+    429: "Check the account's quota, or lower domain.concurrency.",
 }
 
 
@@ -50,10 +53,13 @@ def ask(
     later = extra | {"logprobs": None, "top_logprobs": None}
     if extra.get("temperature", 0) is not None:
         later["temperature"] = temperature
+    # With one seed, a server would give the same sample every time.
+    seed = extra["seed"] if type(extra.get("seed")) is int else -1
+    rest = [later | {"seed": seed + n} if seed >= 0 else later for n in range(1, samples + 1)]
     bodies = [
         {name: value for name, value in {**question, **settings}.items() if value is not None}
         for question in questions
-        for settings in (first, *[later] * samples)
+        for settings in (first, *rest)
     ]
     completions = _completions(config, bodies)
     return [completions[at : at + samples + 1] for at in range(0, len(bodies), samples + 1)]
@@ -125,23 +131,36 @@ def _fetch_all(
             fresh[name], outages = Completion(problem=str(outcome)), outages + 1 if outcome.outage else 0
             cause = shown(outcome, 300)
             if not works and len(fresh) == min(PATIENCE, len(missing)):
-                fix = next(fix for words, fix in _FIXES.items() if words in str(outcome))
                 raise InputError(
-                    f"The first {len(fresh)} requests to {address(config)} all failed: {cause}. {fix}"
+                    f"The first {len(fresh)} requests to {address(config)} all failed: {cause}. {_fix(outcome)}"
                 )
             if outages >= PATIENCE and len(missing) - len(fresh) > config.concurrency:
                 raise InputError(
                     f"{address(config)} has stopped answering: {outages} requests in a row failed with {cause}. "
-                    f"Run again when it is back, or lower domain.concurrency. {RESUME}"
+                    f"{_fix(outcome)} {RESUME}"
                 )
+
+
+def _fix(error: RequestError) -> str:
+    usual = _FIXES_BY_STATUS.get(
+        error.status, "Check domain.base_url and domain.model, and the server's log."
+    )
+    return next((fix for words, fix in _FIXES.items() if words in str(error)), usual)
 
 
 def _fetch(client: Client, request: tuple[str, Mapping[str, Any]]) -> tuple[str, Completion | RequestError]:
     name, body = request
+    client.check_running()
     try:
         path = cached_file(name, lambda to: to.write_text(_stored(client.complete(body)), encoding="ascii"))
     except RequestError as error:
         return name, error
+    except (InputError, OSError) as error:
+        # Here, since the results are taken in order: others would go on paying behind one slow reply.
+        raise client.stop(
+            f"{error} No more requests were sent, since their replies could not be kept. Make room, or set "
+            f"HARNESS_CACHE to a copy of the cache elsewhere. {RESUME}"
+        ) from None
     return name, _cached(path) or RequestError("its file in the cache could not be read")
 
 
@@ -152,4 +171,4 @@ def _stored(completion: dict[str, Any]) -> str:
         for entry in entries if isinstance(entries, list) else ():
             if isinstance(entry, dict):
                 entry.pop("top_logprobs", None)
-    return json.dumps({name: completion.get(name) for name in ("model", "usage", "choices")})
+    return json.dumps({name: completion.get(name) for name in ("model", "usage", "choices", "unsupported")})

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from harness_plugins._logs._repeats import Wording
 
 _MISSING = ("refuse", "fail", "drop")
 UNFINISHED = "unfinished"
+_POSITION = re.compile(r"\(?([a-z])\)?\.?")
 
 
 @dataclass
@@ -153,3 +155,29 @@ def number(value: object) -> float:
         return float(value) if isinstance(value, int | float | str) else math.nan
     except (ValueError, OverflowError):
         return math.nan
+
+
+def answer_spellings(target: object, options: object) -> tuple[str, ...]:
+    """The target as logged, then the position, letter and text of the option that it names."""
+    if target is None or not (text := _spelling(target)):
+        return ()
+    texts = list(map(_spelling, options)) if isinstance(options, list) else []
+    if text.isdecimal() and len(text) < 3:
+        at = int(text)
+    elif letter := _POSITION.fullmatch(text):
+        at = ord(letter[1]) - ord("a")
+    elif text in texts:
+        at = texts.index(text)
+    else:
+        return (text,)
+    name = chr(ord("a") + at)
+    return (text, str(at), name, f"({name})", *texts[at : at + 1])
+
+
+def _spelling(value: object) -> str:
+    """One text for 2, 2.0 and " 2", and for a list of one value and that value."""
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return str(value).strip().lower()

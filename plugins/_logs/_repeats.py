@@ -147,23 +147,6 @@ def possible_repeats(tasks: Sequence[Mapping[str, Wording]], cluster: Mapping[st
     return {name for text, names in alike.items() if text and len(names) > 1 for name in names}
 
 
-def joined(pairs: Iterable[tuple[str, Hashable]]) -> dict[str, str]:
-    """For each name, the least of the names that it shares a mark with, directly or through others."""
-    parent: dict[str, str] = {}
-    holder: dict[Hashable, str] = {}
-
-    def root(name: str) -> str:
-        while parent.setdefault(name, name) != name:
-            parent[name] = parent[parent[name]]
-            name = parent[name]
-        return name
-
-    for name, mark in pairs:
-        low, high = sorted((root(name), root(holder.setdefault(mark, name))))
-        parent[high] = low
-    return {name: root(name) for name in parent}
-
-
 def _leaves(document: object) -> Iterator[tuple[Path, object]]:
     stack: list[tuple[Path, object]] = [((), document)]
     while stack:

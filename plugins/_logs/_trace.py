@@ -8,15 +8,22 @@ from typing import Any
 
 import pandas as pd
 
-from harness.plugin import InputError, Note, Severity, Trace, encodable, identifier, shown
+from harness.plugin import (
+    InputError,
+    Note,
+    Severity,
+    Trace,
+    copy_of_label,
+    encodable,
+    identifier,
+    joined,
+    shown,
+    verdict,
+)
 from harness_plugins._keys import domain_key
 from harness_plugins._logs._attempts import kept_attempts
 from harness_plugins._logs._items import UNFINISHED, Item, Log, LogConfig, is_blank, number
-from harness_plugins._logs._labels import copied
-from harness_plugins._logs._repeats import joined, possible_repeats, same_questions
-
-_WORDS = {"c": 1, "i": 0, "n": 0, "true": 1, "false": 0, "yes": 1, "no": 0, "pass": 1, "fail": 0}
-_WORDS |= {"correct": 1, "incorrect": 0}
+from harness_plugins._logs._repeats import possible_repeats, same_questions
 
 
 def build_trace(logs: Sequence[Log], config: LogConfig, provenance: Mapping[str, Any]) -> Trace:
@@ -153,14 +160,14 @@ def _named_clusters(items: Sequence[Item], config: LogConfig) -> list[tuple[str,
 
 def _refuse_copied_labels(logs: Sequence[Log], config: LogConfig) -> None:
     """Each task alone, since tasks spell their answers differently, and then all together."""
-    rows: dict[tuple[str | None, str], list[tuple[object, tuple[str, ...], bool]]] = defaultdict(list)
+    rows: dict[tuple[str | None, str], list[tuple[object, bool, tuple[str, ...]]]] = defaultdict(list)
     for log in logs:
         for item in log.items:
             for name, value in () if item.problem else item.named:
                 for task in (log.task, None):
-                    rows[task, name].append((value, item.answers, bool(_success(item, config.pass_mark))))
+                    rows[task, name].append((value, bool(_success(item, config.pass_mark)), item.answers))
     for (_, name), found in rows.items():
-        if what := copied(name, found):
+        if what := copy_of_label(name, *zip(*found, strict=True)):
             raise InputError(
                 f"The field {shown(name)} holds {what}, which is not known when serving. "
                 f"Choose another for {'domain.group' if name == config.group else 'domain.signals'}."
@@ -213,7 +220,7 @@ def _success(item: Item, pass_mark: float | None) -> int:
         return 0
     if item.outcome == "P":
         return int(pass_mark is not None and pass_mark <= 0.5)
-    value = _WORDS.get(str(item.outcome).strip().lower(), number(item.outcome))
+    value = number(item.outcome) if (said := verdict(item.outcome)) is None else said
     if not math.isfinite(value):
         raise InputError(
             f"{item.place}: the outcome {shown(item.outcome)} is not a number or a verdict. "

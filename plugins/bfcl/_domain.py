@@ -3,12 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from harness.plugin import InputError, Trace, shown
+from harness.plugin import InputError, Note, Severity, Trace, shown
 from harness_plugins._recipes import bundled_trace
 from harness_plugins.bfcl._config import DEFAULT_MODEL, BfclConfig
 from harness_plugins.bfcl._endpoint import generate_at_endpoint
 from harness_plugins.bfcl._generate import generate
-from harness_plugins.bfcl._replay import WARNING, replay
+from harness_plugins.bfcl._replay import replay
 
 BUNDLED = Path(__file__).with_name("qwen3_8b.parquet")
 _CREDIT = (
@@ -28,7 +28,9 @@ def make_trace(config: BfclConfig) -> Trace:
         trace = replay(Path(config.path).expanduser(), config.model, results, config.missing, config.cluster)
     else:
         trace = _bundled(config.model)
-    trace = replace(trace, notes=sorted(trace.notes, key=lambda note: not note.startswith(WARNING)))
+    trace = replace(
+        trace, notes=sorted(trace.notes, key=lambda note: Note.of(note).severity < Severity.FOREMOST)
+    )
     return trace if config.cluster else replace(trace, frame=trace.frame.drop(columns="cluster"))
 
 
@@ -41,8 +43,9 @@ def _bundled(model: str) -> Trace:
     trace = bundled_trace(BUNDLED, "paper_bfcl_qwen", DEFAULT_MODEL, cluster=True)
     bundled, replays, *rest = trace.notes
     unreadable = trace.frame["id"][trace.frame["parse_valid"] == 0]
-    counted = (
+    counted = Note(
+        "outputs_unreadable",
         f"{len(unreadable):,} of {len(trace.frame):,} outputs could not be read as tool calls, and count as "
-        f"failures. The first is {shown(unreadable.iloc[0])}."
+        f"failures. The first is {shown(unreadable.iloc[0])}.",
     )
-    return replace(trace, notes=[f"{replays} {_CREDIT}", bundled, counted, *rest])
+    return replace(trace, notes=[Note("model", f"{replays} {_CREDIT}"), bundled, counted, *rest])

@@ -1,15 +1,15 @@
 """Asks an OpenAI-compatible endpoint the questions, and judges its outputs as recorded ones are."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from harness.plugin import Trace, shown
+from harness.plugin import Note, Trace, shown
 from harness_plugins._calls import api_tools
 from harness_plugins._endpoint import REFUSED, TRUNCATED, Completion, Reply, ask, request_notes
+from harness_plugins._keys import domain_key
 from harness_plugins.bfcl._config import BfclConfig
-from harness_plugins.bfcl._generate import chosen_questions, downloaded
+from harness_plugins.bfcl._generate import chosen_questions, downloaded, truncated_note
 from harness_plugins.bfcl._layout import Output, read_benchmark, write_run
 from harness_plugins.bfcl._replay import judge, replay
 from harness_plugins.inference import say
@@ -40,14 +40,20 @@ def generate_at_endpoint(config: BfclConfig) -> Trace:
     else:
         trace = judge(benchmark, name, outputs, {}, config.missing, config.cluster)
     notes = [
-        f"Outputs of {shown(config.model, 100)} on {len(outputs):,} BFCL questions, from an endpoint.",
+        Note(
+            "model",
+            f"Outputs of {shown(config.model, 100)} on {len(outputs):,} BFCL questions, from an endpoint.",
+        ),
         *request_notes([each for row in completions for each in row]),
-        *_notes([row[0].replies[0] for row in completions], trace, config),
+        *_notes(
+            {key: row[0].replies[0] for key, row in zip(outputs, completions, strict=True)}, trace, config
+        ),
         *trace.notes,
     ]
     if config.outputs and not whole:
         # Written now, these files would be in the way of the run that completes them.
-        notes.append("Nothing is written to domain.outputs until every request has succeeded. Run again.")
+        until = " until every request has succeeded. Run again."
+        notes.append(Note("outputs_unwritten", "Nothing is written to ", domain_key("outputs"), until))
     settings = {key: getattr(config, key) for key in _SETTINGS}
     return replace(trace, notes=notes, provenance={**trace.provenance, "settings": settings})
 
@@ -64,15 +70,15 @@ def _result(reply: Reply) -> object:
     return [{str(call["name"]): call["arguments"]} for call in reply.calls] or reply.text
 
 
-def _notes(replies: Sequence[Reply], trace: Trace, config: BfclConfig) -> Iterator[str]:
-    counts = Counter(reply.status for reply in replies)
-    if counts[TRUNCATED]:
-        yield (
-            f"{counts[TRUNCATED]:,} of {len(replies):,} outputs were truncated at domain.max_new_tokens="
-            f"{config.max_new_tokens}, and are judged as they stand. Raise it to let more of them finish."
-        )
-    if counts[REFUSED]:
-        yield f"{counts[REFUSED]:,} of {len(replies):,} requests were refused, and are judged as they stand."
+def _notes(replies: Mapping[str, Reply], trace: Trace, config: BfclConfig) -> Iterator[Note]:
+    if truncated := [key for key, reply in replies.items() if reply.status == TRUNCATED]:
+        yield truncated_note(truncated, len(replies), config)
+    if refused := sum(reply.status == REFUSED for reply in replies.values()):
+        text = f"{refused:,} of {len(replies):,} requests were refused, and are judged as they stand."
+        yield Note("requests_refused", text)
     if config.logprobs and "mean_logprob" not in (trace.signals or ()):
-        instead = "The score uses sample_agreement" if config.samples else "Add domain.samples=4 for a signal"
-        yield f"The endpoint gave no log-probabilities for some or all of the tool calls. {instead} in their place."
+        lacking = "The endpoint gave no log-probabilities for some or all of the tool calls. "
+        instead = (
+            ["The score uses sample_agreement"] if config.samples else ["Add ", domain_key("samples", 4)]
+        )
+        yield Note("no_logprobs", lacking, *instead, " in their place.")

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from harness.plugin import Trace, shown
+from harness.plugin import Note, Trace, shown
+from harness_plugins._keys import domain_key
 from harness_plugins._recipes import download
 from harness_plugins.bfcl._chat import ChatModel
 from harness_plugins.bfcl._config import BfclConfig
@@ -41,9 +42,12 @@ def generate(config: BfclConfig) -> Trace:
     outputs = {questions[at].id: Output(**json.loads(text)) for at, text in rows.frame["output"].items()}
     name = checkpoint.name.replace("/", "_")
 
-    notes = [f"Outputs of {checkpoint.name} on {len(outputs):,} BFCL questions, decoded greedily."]
+    notes: list[str] = [
+        Note("model", f"Outputs of {checkpoint.name} on {len(outputs):,} BFCL questions, decoded greedily.")
+    ]
     if not rows.frame["takes_tools"].all():
-        notes.append("The model's chat template ignores tools, so they were listed in the user's message.")
+        text = "The model's chat template ignores tools, so they were listed in the user's message."
+        notes.append(Note("tools_in_message", text))
     # A chunk cached by an earlier release does not say, so its outputs go by their length.
     marks = rows.frame.reindex(columns=["truncated"])["truncated"]
     truncated = [
@@ -52,11 +56,7 @@ def generate(config: BfclConfig) -> Trace:
         if (len(output.logprobs) >= config.max_new_tokens if pd.isna(mark) else mark)
     ]
     if truncated:
-        notes.append(
-            f"{len(truncated):,} of {len(outputs):,} outputs were truncated at domain.max_new_tokens="
-            f"{config.max_new_tokens}, such as {shown(truncated[0])}, and are judged as they stand. Raise it, "
-            "or turn a model's thinking off with domain.chat_template_kwargs='{enable_thinking:false}'."
-        )
+        notes.append(truncated_note(truncated, len(outputs), config))
     notes += rows.notes
     if rows.partial:
         trace = judge(benchmark, name, outputs, {})
@@ -70,6 +70,21 @@ def generate(config: BfclConfig) -> Trace:
         notes += trace.notes[1:]
     return replace(
         trace, notes=notes, provenance={**trace.provenance, **rows.provenance, "truncated": len(truncated)}
+    )
+
+
+def truncated_note(keys: Sequence[str], total: int, config: BfclConfig) -> Note:
+    thinking = (
+        ", or turn thinking off with ",
+        domain_key("chat_template_kwargs", {"enable_thinking": False}),
+    )
+    return Note(
+        "outputs_truncated",
+        f"{len(keys):,} of {total:,} outputs were truncated, such as {shown(keys[0])}, and are judged as they "
+        "stand. Raise ",
+        domain_key("max_new_tokens", config.max_new_tokens),
+        *(() if config.base_url else thinking),
+        ".",
     )
 
 

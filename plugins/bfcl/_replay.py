@@ -7,14 +7,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness.plugin import InputError, Trace, shown, unknown
+from harness.plugin import InputError, Note, Severity, Trace, shown, unknown
 from harness_plugins._calls import as_text, is_correct, read_calls
+from harness_plugins._keys import domain_key
 from harness_plugins._logs import kept_attempts
+from harness_plugins._reasoning import answer_span
 from harness_plugins.bfcl._config import DEFAULT_MODEL
 from harness_plugins.bfcl._layout import (
     GROUPS,
     Benchmark,
     Output,
+    Question,
     is_one_model,
     read_benchmark,
     read_outputs,
@@ -24,7 +27,6 @@ from harness_plugins.bfcl._layout import (
 )
 from harness_plugins.bfcl._signals import call_signals
 
-WARNING = "Warning: "
 _EXAMPLE_LENGTH = 160
 
 
@@ -47,13 +49,13 @@ def replay(
         try:
             others[name] = read_outputs(folder, name, benchmark.sources)
         except InputError as error:
-            gaps.append(f"{name} is left out of the agreement signal. {error}")
+            gaps.append(Note("model_left_out", f"{name} is left out of the agreement signal. {error}"))
     others = {name: found for name, found in others.items() if found}
     trace = judge(benchmark, model, own, others, missing, cluster)
     unread = [path.name for path, key in result_files(folder, model).items() if key not in benchmark.sources]
     opening = f"Replays the recorded outputs of {model} on {len(trace.frame):,} BFCL questions."
     gaps += _gap(unread, "result files with no question file of a judged category")
-    return replace(trace, notes=[opening, *trace.notes, *gaps])
+    return replace(trace, notes=[Note("model", opening), *trace.notes, *gaps])
 
 
 def judge(
@@ -81,43 +83,32 @@ def judge(
             f"All {len(ids):,} requests to {shown(model)} failed, so there is no output to judge. "
             f"{_first(failed, outputs)} Run them again."
         )
-    rows, measured = [], []
-    texts: dict[str, int] = {}
-    for key in ids:
-        question, output = questions[key], outputs[key]
-        success = is_correct(read_calls(output.result, question.tools), answers[key], question.tools)
-        text = texts.setdefault(json.dumps(question.messages, sort_keys=True), len(texts))
-        rows.append({"id": key, "group": question.group, "success": int(success), "cluster": str(text)})
-        measured.append(
-            {}
-            if output.failed
-            else call_signals(
-                output.result,
-                question.schemas,
-                others=[other[key].result if key in other else None for other in others.values()],
-                samples=output.samples,
-                logprobs=output.logprobs,
-            )
-        )
-    signals = pd.DataFrame(measured)
+    texts = [json.dumps(questions[key].messages, sort_keys=True) for key in ids]
+    frame = pd.DataFrame(
+        {
+            "id": ids,
+            "group": [questions[key].group for key in ids],
+            "success": [int(_is_right(benchmark, key, outputs[key])) for key in ids],
+            "cluster": pd.factorize(pd.Series(texts))[0].astype(str),
+        }
+    )
+    signals = pd.DataFrame([_signals(questions[key], outputs[key], others) for key in ids])
     unfinished = signals["parse_valid"].isna()
     complete = [name for name in signals if signals[name][~unfinished].notna().all()]
-    unreadable = [key for key, valid in zip(ids, signals["parse_valid"], strict=True) if valid == 0]
     notes = [
-        *_unreadable_note(unreadable, len(ids) - len(failed), outputs),
+        *_unreadable_note(frame["id"][signals["parse_valid"] == 0].tolist(), len(ids) - len(failed), outputs),
         *_failed_note(failed, len(ids), outputs, missing),
         *_gaps(benchmark, outputs),
         *_agreement_notes(ids, others),
+        *(
+            Note("signal_unused", f"Not used as a signal, since only some outputs have it: {name}.")
+            for name in signals.columns.difference(complete)
+        ),
     ]
-    notes += [
-        f"Not used as a signal, since only some outputs have it: {x}." for x in signals if x not in complete
-    ]
-    if len(texts) < len(ids):
-        notes.append(
-            f"{len(ids) - len(texts):,} questions repeat the text of another; "
-            "with domain.cluster=true each text counts once."
-        )
-    frame = pd.concat([pd.DataFrame(rows), signals[complete]], axis=1)
+    if repeats := len(ids) - len(set(texts)):
+        text = f"{repeats:,} questions repeat the text of another; with "
+        notes.append(Note("questions_repeat", text, domain_key("cluster", True), " each text counts once."))
+    frame = pd.concat([frame, signals[complete]], axis=1)
     provenance = {"model": model, "other_models": list(others), "questions": benchmark.sources}
     if failed and missing == "drop":
         kept, lost = kept_attempts(ids, frame["cluster"].tolist() if cluster else ids, (~unfinished).tolist())
@@ -125,6 +116,22 @@ def judge(
     elif failed:
         frame["unfinished"], provenance["unfinished"] = unfinished, "unfinished"
     return Trace(frame, signals=complete, groups=list(GROUPS), notes=notes, provenance=provenance)
+
+
+def _is_right(benchmark: Benchmark, key: str, output: Output) -> bool:
+    tools = benchmark.questions[key].tools
+    return is_correct(read_calls(output.result, tools), benchmark.answers[key], tools)
+
+
+def _signals(
+    question: Question, output: Output, others: Mapping[str, Mapping[str, Output]]
+) -> dict[str, float]:
+    if output.failed:
+        return {}
+    theirs = [other[question.id].result if question.id in other else None for other in others.values()]
+    return call_signals(
+        output.result, question.schemas, others=theirs, samples=output.samples, logprobs=output.logprobs
+    )
 
 
 def _chosen(model: str, models: list[str], folder: Path) -> str:
@@ -143,59 +150,70 @@ def _chosen(model: str, models: list[str], folder: Path) -> str:
     return models[0]
 
 
-def _unreadable_note(keys: list[str], total: int, outputs: Mapping[str, Output]) -> Iterator[str]:
-    if not keys:
-        return
-    note = f"{len(keys):,} of {total:,} outputs could not be read as tool calls, and count as failures."
-    if 2 * len(keys) > total:
-        note = f"{WARNING}{note} The model may write a form that is not known here; see docs/bfcl.md."
-    yield f"{note} {_first(keys, outputs)}"
+def _unreadable_note(keys: list[str], total: int, outputs: Mapping[str, Output]) -> Iterator[Note]:
+    if keys:
+        most = 2 * len(keys) > total
+        yield Note(
+            "outputs_unreadable",
+            f"{len(keys):,} of {total:,} outputs could not be read as tool calls, and count as failures. ",
+            "The model may write a form that is not known here; see docs/bfcl.md. " if most else "",
+            _first(keys, outputs),
+            severity=Severity.FOREMOST if most else Severity.NOTICE,
+        )
 
 
-def _failed_note(keys: list[str], total: int, outputs: Mapping[str, Output], missing: str) -> Iterator[str]:
-    if not keys:
-        return
-    treatment = (
-        "They are left out, so the guarantee is only for requests that get an answer."
-        if missing == "drop"
-        else "They count as failures at every threshold: run them again, or leave them out with "
-        "domain.missing=drop."
+def _failed_note(keys: list[str], total: int, outputs: Mapping[str, Output], missing: str) -> Iterator[Note]:
+    dropped = ("They are left out, so the guarantee is only for requests that get an answer",)
+    counted = (
+        "They count as failures at every threshold, so run them again. If such requests fail when serving "
+        "too, leave them out with ",
+        domain_key("missing", "drop"),
     )
-    yield (
-        f"{WARNING if 2 * len(keys) > total else ''}{len(keys):,} of {total:,} records are failed requests "
-        f"and not model outputs. {treatment} {_first(keys, outputs)}"
-    )
+    if keys:
+        yield Note(
+            "requests_failed",
+            f"{len(keys):,} of {total:,} records are failed requests and not model outputs. ",
+            *(dropped if missing == "drop" else counted),
+            f". {_first(keys, outputs)}",
+            severity=Severity.FOREMOST if 2 * len(keys) > total else Severity.NOTICE,
+        )
 
 
 def _first(keys: list[str], outputs: Mapping[str, Output]) -> str:
     """Reasoning is skipped, since the fault is in what follows it."""
-    text = as_text(outputs[keys[0]].result).rpartition("</think>")[2].strip()
+    text = as_text(outputs[keys[0]].result)
+    text = text[slice(*answer_span(text))].strip() or text
     return f"The first, {shown(keys[0])}, is {shown(text, _EXAMPLE_LENGTH)}."
 
 
-def _gaps(benchmark: Benchmark, outputs: Mapping[str, Output]) -> Iterator[str]:
+def _gaps(benchmark: Benchmark, outputs: Mapping[str, Output]) -> Iterator[Note]:
     questions, answers = benchmark.questions, benchmark.answers
     yield from _gap([key for key in questions if key not in outputs], "questions with no output")
     unanswered = [key for key in questions if key in outputs and key not in answers]
     yield from _gap([key for key in unanswered if key not in benchmark.malformed], "questions with no answer")
     for gap in _gap(benchmark.malformed, "questions whose official answer is malformed"):
-        yield f"{gap} {next(iter(benchmark.malformed.values()))}"
+        yield Note(gap.kind, gap, f" {next(iter(benchmark.malformed.values()))}")
     yield from _gap([key for key in outputs if key not in questions], "outputs with no question")
     yield from _gap([key for key in answers if key not in questions], "answers with no question")
     yield from _gap(benchmark.skipped, "question files of categories that the checker does not judge")
 
 
-def _gap(names: Collection[str], what: str) -> Iterator[str]:
+def _gap(names: Collection[str], what: str) -> Iterator[Note]:
     if names:
         listed = ", ".join(shown(name) for name in list(names)[:3]) + (", ..." if len(names) > 3 else "")
-        yield f"Left out, {what}: {len(names):,} ({listed})."
+        yield Note("left_out", f"Left out, {what}: {len(names):,} ({listed}).")
 
 
-def _agreement_notes(ids: list[str], others: Mapping[str, Mapping[str, Output]]) -> Iterator[str]:
+def _agreement_notes(ids: list[str], others: Mapping[str, Mapping[str, Output]]) -> Iterator[Note]:
     if not others:
-        yield "There is no agreement signal, since no other model's outputs are present."
+        yield Note(
+            "no_agreement", "There is no agreement signal, since no other model's outputs are present."
+        )
         return
-    yield f"The agreement signal needs the same other models when serving: {', '.join(others)}."
+    yield Note(
+        "other_models", f"The agreement signal needs the same other models when serving: {', '.join(others)}."
+    )
     for name, outputs in others.items():
         if missing := sum(key not in outputs or outputs[key].failed for key in ids):
-            yield f"{name} has no output for {missing:,} of the questions, and counts as disagreeing there."
+            text = f"{name} has no output for {missing:,} of the questions, and counts as disagreeing there."
+            yield Note("model_incomplete", text)

@@ -18,8 +18,10 @@ from harness_plugins._calls import (
     python_type,
     read_calls,
     read_tools,
+    tries_to_call,
 )
-from harness_plugins._endpoint import Reply, after_reasoning
+from harness_plugins._endpoint import Reply
+from harness_plugins._reasoning import answer_span
 from harness_plugins.chat._judges import NO_ANSWER, Answer, Judge, Reading
 from harness_plugins.chat._tokens import json_values, leaves, logprobs_within
 
@@ -27,20 +29,21 @@ NO_CALL, SEVERAL, OTHER_TOOL = "(no call)", "(several tools)", "(other tool)"
 
 
 class CallJudge(Judge):
-    """The group is the tool that was called. A reply in words is the answer "call nothing"."""
+    """The group is the tool that was called. A reply in words, with no sign of a call, means "call nothing"."""
 
     def __init__(self, schemas: Sequence[Mapping[str, Any]] | None) -> None:
         self._tools = {} if schemas is None else read_tools(schemas)
         self.groups = (*self._tools, NO_CALL, SEVERAL, OTHER_TOOL, NO_ANSWER) if self._tools else None
 
-    def read_whole(self, reply: Reply) -> Reading:
-        answer = self._answer(reply)
+    def read_whole(self, reply: Reply, tags: Sequence[str]) -> Reading:
+        answer = self._answer(reply, tags)
         fits = answer is not None and all(fits_schema(call, self._tools) for call in answer.calls)
-        return Reading(answer, _logprobs(reply), fits_tools=fits if self._tools else None)
+        return Reading(answer, _logprobs(reply, tags), fits_tools=fits if self._tools else None)
 
-    def _answer(self, reply: Reply) -> Answer | None:
-        calls = read_calls(list(reply.calls) or reply.text, self._tools)
-        if reply.calls and not calls:
+    def _answer(self, reply: Reply, tags: Sequence[str]) -> Answer | None:
+        said = reply.text[slice(*answer_span(reply.text, tags, first=True))]
+        calls = read_calls(list(reply.calls) or (said if tags else reply.text), self._tools)
+        if not calls and (reply.calls or tries_to_call(said, self._tools)):
             return None
         written = [{"name": call.name, "arguments": call.arguments} for call in calls]
         try:
@@ -116,15 +119,15 @@ class CallJudge(Judge):
         return Expected(call.name, {name: [accepted(x, self._schema(call.name, name))] for name, x in values})
 
 
-def _logprobs(reply: Reply) -> list[float]:
+def _logprobs(reply: Reply, tags: Sequence[str]) -> list[float]:
     """Of the names and values in the text that the server parsed the calls from, where it gives that."""
     text = (
         b"".join(token.text for token in reply.tokens).decode(errors="replace") if reply.calls else reply.text
     )
-    start = after_reasoning(text)
+    start, _ = answer_span(text, tags)
     # Some servers give the tokens of the words beside the calls, and none of the calls' own.
     if not all(str(call["name"]) in text[start:] for call in reply.calls):
         return []
     objects = [span for value, span in json_values(text, start) if parse_calls(value)]
     spans = [leaf.span for span in objects for leaf in leaves(text, span)]
-    return logprobs_within(text, spans or [(start, len(text))], reply.tokens)
+    return logprobs_within(text, spans or [(start, len(text))], reply.tokens, start)

@@ -49,6 +49,9 @@ class ChatConfig(EndpointConfig):
     split: str | None = None
     subset: str | None = None
 
+    reasoning_tags: Any = None
+    finish_reasons: Any = None
+
     def check(self) -> None:
         self.check_endpoint()
         at_least(self, 0, "samples", "seed", "tolerance")

@@ -1,25 +1,37 @@
 """From a table and its completions to a trace. All that can be refused is refused before a request is paid for."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, Trace, encodable, shown
+from harness.plugin import InputError, Note, Trace, encodable, shown
 from harness_plugins._calls import api_tools
-from harness_plugins._endpoint import ANSWERED, FAILED, Completion, ask, file_text, request_notes, tokens_used
+from harness_plugins._endpoint import (
+    ANSWERED,
+    FAILED,
+    TRUNCATED,
+    Completion,
+    Reply,
+    ask,
+    file_text,
+    request_notes,
+    tokens_used,
+)
+from harness_plugins._keys import domain_key
 from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._examples import Examples, sampled
 from harness_plugins.chat._judges import EVERY_ROW
-from harness_plugins.chat._notes import answer_notes, signal_notes, status_notes
+from harness_plugins.chat._notes import answer_notes, ending_notes, signal_notes, status_notes
 from harness_plugins.chat._prompts import messages
 from harness_plugins.chat._reading import Reader
-from harness_plugins.chat._recorded import read_recorded
+from harness_plugins.chat._recorded import ID_NAMES, read_recorded
 from harness_plugins.chat._signals import (
     SIGNALS,
     Measured,
@@ -27,6 +39,7 @@ from harness_plugins.chat._signals import (
     make_judge,
     measure,
     response_format,
+    tags_and_reasons,
     tool_list,
 )
 from harness_plugins.inference import fingerprint
@@ -48,7 +61,7 @@ class _Rows:
     readers: list[Reader]
     labels: list[Any] | None = None
     questions: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def make_trace(config: ChatConfig) -> Trace:
@@ -73,7 +86,8 @@ def _reader(config: ChatConfig, tools: str | None) -> Reader:
     judge = make_judge(
         config.judge, config.choices, offered, bool(config.field), config.tolerance, config.decimal
     )
-    return Reader(judge, config.field, json_schema(config.schema), config.stated_confidence)
+    more = tags_and_reasons(config.reasoning_tags, config.finish_reasons)
+    return Reader(judge, config.field, json_schema(config.schema), config.stated_confidence, *more)
 
 
 def _from_table(examples: Examples, config: ChatConfig) -> _Rows:
@@ -99,7 +113,7 @@ def _from_table(examples: Examples, config: ChatConfig) -> _Rows:
             for conversation, offer in zip(messages(examples, config, label), offers, strict=True)
         ]
     named = {key: examples.column_for(key) for key in _PASSED_ON}
-    named |= {"id": examples.column_for("id", "custom_id", "id"), "label": label}
+    named |= {"id": examples.column_for("id", *ID_NAMES[: None if config.responses else 2]), "label": label}
     rows.frame["id"] = _ids(examples, named["id"], rows.questions)
     for key in _PASSED_ON:
         if column := named[key]:
@@ -160,30 +174,27 @@ def _joined(rows: _Rows, recorded: dict[str, Completion], config: ChatConfig) ->
             f"{shown(ids[0])}. Name the column that holds the custom_id with domain.id."
         )
     if strays and config.limit is None:
-        rows.notes.append(
+        text = (
             f"Left out, responses whose custom_id is in no row: {len(strays):,} ({shown(strays[0])} is one)."
         )
-    completions = [recorded.get(key, _NOT_RECORDED) for key in ids]
-    if all(each.problem for each in completions):
-        raise InputError(
-            f"Every request failed, the first with {shown(completions[0].problem, 200)}. Run them again."
-        )
-    return [[each] for each in completions]
+        rows.notes.append(Note("responses_left_out", text))
+    if all(problems := [recorded[key].problem for key in ids if key in recorded]):
+        raise InputError(f"Every request failed, the first with {shown(problems[0], 200)}. Run them again.")
+    return [[recorded.get(key, _NOT_RECORDED)] for key in ids]
 
 
 def _trace(rows: _Rows, completions: list[list[Completion]], config: ChatConfig) -> Trace:
     measured = list(map(measure, rows.readers, completions))
-    frame = rows.frame.copy()
-    groups = None
-    if "group" not in frame:
-        frame["group"] = [encodable(each.group) for each in measured]
-        groups = _declared_groups(rows.readers)
-        if config.group == "":
-            frame["group"], groups = EVERY_ROW, [EVERY_ROW]
+    replies = [each[0].replies[0] for each in completions]
+    frame, groups = rows.frame.copy(), None
+    if config.group == "":
+        frame["group"], groups = EVERY_ROW, [EVERY_ROW]
+    elif "group" not in frame:
+        frame["group"], groups = [encodable(each.group) for each in measured], _declared_groups(rows.readers)
     frame["prediction"] = pd.array(
         [each.answer and encodable(each.answer.text) for each in measured], dtype="str"
     )
-    frame["reply"] = [encodable(_said(each[0])) for each in completions]
+    frame["reply"] = [encodable(_said(reply)) for reply in replies]
     frame["status"] = [each.status for each in measured]
     if rows.labels is not None:
         outcomes = pd.Series(map(_success, rows.readers, measured, rows.labels), index=frame.index)
@@ -191,27 +202,42 @@ def _trace(rows: _Rows, completions: list[list[Completion]], config: ChatConfig)
     frame["unfinished"] = (
         frame["status"] != ANSWERED if config.unanswered == "failure" else frame["status"] == FAILED
     )
+    values = _signal_columns(measured).set_axis(frame.index)
+    frame, signals = pd.concat([frame, values], axis=1), list(values)
 
-    values = pd.DataFrame([each.signals for each in measured], index=frame.index)
-    # A server that gives log-probabilities for words may give none for tool calls.
-    telling = [bool(each.answer and each.answer.calls) for each in measured]
-    telling = telling if any(telling) else (frame["status"] == ANSWERED).tolist()
-    signals = [name for name in SIGNALS if values[name][telling].notna().any() or not any(telling)]
-    frame = pd.concat([frame, values[signals]], axis=1)
-
-    answered, every = frame[frame["status"] == ANSWERED], [each for row in completions for each in row]
-    model = config.model or next((each.model for each in every if each.model), "a model with no name")
+    every = [each for row in completions for each in row]
+    model = config.model or next((encodable(each.model) for each in every if each.model), None)
+    source = f"{'Recorded replies' if config.responses else 'Replies'} of {shown(model, 100) if model else 'a model'}"
     notes = [
-        f"{'Recorded replies' if config.responses else 'Replies'} of {shown(model, 100)} for {len(frame):,} rows.",
+        Note("model", f"{source} for {len(frame):,} rows."),
         *rows.notes,
         *request_notes(every),
-        *status_notes(frame, config),
-        *answer_notes(answered, config),
-        *(signal_notes(answered, signals, config) if len(answered) else ()),
+        *_reply_notes(frame, replies, signals, config),
     ]
-    if rows.labels is None:
-        notes.append("The rows have no labels. To judge the answers, name a column with domain.label.")
     return Trace(frame, signals, groups, notes=notes, provenance=_provenance(config, model, frame, every))
+
+
+def _signal_columns(measured: Sequence[Measured]) -> pd.DataFrame:
+    """The signals that some answer has. A server that gives log-probabilities for words may give none for calls."""
+    values = pd.DataFrame([each.signals for each in measured])
+    telling = [bool(each.answer and each.answer.calls) for each in measured]
+    telling = telling if any(telling) else [each.status == ANSWERED for each in measured]
+    return values.loc[:, values[telling].notna().any()] if any(telling) else values
+
+
+def _reply_notes(
+    frame: pd.DataFrame, replies: list[Reply], signals: list[str], config: ChatConfig
+) -> Iterator[Note]:
+    yield from status_notes(frame, config)
+    yield from ending_notes(list(compress(replies, frame["status"] == TRUNCATED)), len(frame), config)
+    if (answered := frame["status"] == ANSWERED).any():
+        unscored = answered & (frame["mean_logprob"].isna() if "mean_logprob" in signals else True)
+        partial = sum(bool(reply.tokens) for reply in compress(replies, unscored))
+        yield from answer_notes(frame[answered], config)
+        yield from signal_notes(frame[answered], signals, partial, config)
+    if "success" not in frame:
+        how = "The rows have no labels. To judge the answers, name a column with "
+        yield Note("no_labels", how, domain_key("label"), ".")
 
 
 def _declared_groups(readers: Sequence[Reader]) -> list[str] | None:
@@ -220,8 +246,7 @@ def _declared_groups(readers: Sequence[Reader]) -> list[str] | None:
     return list(dict.fromkeys(only)) if len(groups) == 1 and (only := groups.pop()) else None
 
 
-def _said(completion: Completion) -> str:
-    reply = completion.replies[0]
+def _said(reply: Reply) -> str:
     calls = json.dumps(reply.calls, ensure_ascii=False) if reply.calls else ""
     return "\n".join(filter(None, (reply.text, calls)))
 
@@ -233,13 +258,14 @@ def _success(reader: Reader, measured: Measured, label: Any) -> float:
 
 
 def _provenance(
-    config: ChatConfig, model: str, frame: pd.DataFrame, every: Sequence[Completion]
+    config: ChatConfig, model: str | None, frame: pd.DataFrame, every: Sequence[Completion]
 ) -> dict[str, Any]:
     """Traces get passed on, so the endpoint's address is left out and a file keeps its name only."""
     keys = (*_RECORDED_KEYS, "choices", "tools", "schema", *(() if config.responses else _ASKING_KEYS))
     settings = {key: getattr(config, key) for key in keys}
+    settings |= {key: x for key in ("reasoning_tags", "finish_reasons") if (x := getattr(config, key))}
     return {
-        "model": model,
+        **({"model": model} if model else {}),
         "settings": {key: x if file_text(x) is None else Path(x).name for key, x in settings.items()},
         "replies": {status: int(count) for status, count in frame["status"].value_counts().items()},
         "tokens": dict(zip(("prompt", "completion"), tokens_used(every), strict=True)),

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, TableSpec, read_table, shown, unknown
+from harness.plugin import InputError, Note, TableSpec, read_table, shown, unknown
 from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._nested import nested_columns
 
@@ -30,7 +30,7 @@ class Examples:
             split=config.split,
             subset=config.subset,
         )
-        self.notes: list[str] = []
+        self.notes: list[Any] = []
         self.frame = frame = read_table(self.path, self._spec, self.notes.append)
         if not len(frame):
             raise InputError(f"{self.path} has no rows. Give it a header, and a row for each request.")
@@ -43,7 +43,8 @@ class Examples:
         # Not the first rows, since files are often sorted.
         self.frame = frame.iloc[sampled(len(frame), config)]
         if len(self.frame) < len(frame):
-            self.notes.append(f"Took a random {len(self.frame):,} of the file's {len(frame):,} rows.")
+            text = f"Took a random {len(self.frame):,} of the file's {len(frame):,} rows."
+            self.notes.append(Note("rows_sampled", text))
 
     def find(self, header: str) -> str | None:
         """The column with this header, or the only one that differs from it in case and spacing."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from harness.plugin import InputError, shown, unknown
 from harness_plugins._endpoint import Reply
+from harness_plugins._keys import spelt
 from harness_plugins.chat._tokens import Span
 
 EVERY_ROW, NO_ANSWER = "all", "(no answer)"
@@ -60,9 +61,13 @@ class Judge:
 
     groups: Sequence[str] | None = (EVERY_ROW,)
 
-    def read_whole(self, reply: Reply) -> Reading | None:
-        """For a judge whose answer is not in the reply's text. The others leave it to `read`."""
+    def read_whole(self, reply: Reply, tags: Sequence[str]) -> Reading | None:
+        """For a judge whose answer is not in the reply's text. `tags` are those of reasoning."""
         return None
+
+    def is_complete(self, text: str) -> bool:
+        """Whether `text` is a whole answer, though the limit on tokens ended it."""
+        return False
 
     def read(self, text: str) -> Answer | None:
         return Answer(text, plain(text)) if plain(text) else None
@@ -98,13 +103,13 @@ class ChoiceJudge(Judge):
         self._choices = {_choice_key(choice): choice for choice in names}
         if len(self._choices) < max(2, len(names)) or "" in self._choices:
             raise InputError(
-                "domain.choices needs two or more names that differ in more than case or spacing."
+                f"{spelt('choices')} needs two or more names that differ in more than case or spacing."
             )
         if choices is not None:
             self.groups = (*choices, NO_ANSWER)
         longest_first = sorted(self._choices.values(), key=len, reverse=True)
         self._mention = re.compile(
-            rf"(?<!\w)(?<!\w[-'.])(?:{'|'.join(map(_spelt, longest_first))})(?![-'.]?\w)"
+            rf"(?<!\w)(?<!\w[-'.])(?:{'|'.join(map(_pattern, longest_first))})(?![-'.]?\w)"
         )
 
     def read(self, text: str) -> Answer | None:
@@ -126,6 +131,11 @@ class ChoiceJudge(Judge):
         leading = re.match(r"\W*(\w)[).:]", text)
         return found[0] if found and leading and found[0].span == leading.span(1) else None
 
+    def is_complete(self, text: str) -> bool:
+        """It is a choice, and not the start of another."""
+        key = _choice_key(text)
+        return [other for other in self._choices if other.startswith(key)] == [key]
+
     def label(self, cell: str) -> Any:
         if choice := self._choices.get(_choice_key(cell)):
             return {choice}
@@ -143,7 +153,7 @@ def _choice_key(text: str) -> str:
     return re.sub(r"^\(?(\w)\)$", r"\1", plain(text.replace("_", " ")))
 
 
-def _spelt(choice: str) -> str:
+def _pattern(choice: str) -> str:
     if len(choice) > 1:
         return f"(?i:{'[ _]'.join(map(re.escape, re.split('[ _]', choice)))})"
     # In a sentence, a single letter must have the choice's own case, and "A" and "I" are mostly words.

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from harness.plugin import field
-from harness_plugins._endpoint import Reply, after_reasoning
+from harness_plugins._endpoint import ANSWERED, EMPTY, LENGTH, TRUNCATED, Reply
+from harness_plugins._reasoning import answer_span
 from harness_plugins.chat._judges import Answer, JsonJudge, Judge, Reading
 from harness_plugins.chat._tokens import Span, json_values, leaves, logprobs_within
 
@@ -31,15 +32,25 @@ class Reader:
     field: str | None = None
     schema: Mapping[str, Any] | None = None
     stated_confidence: bool = False
+    reasoning_tags: Sequence[str] = ()
+    finish_reasons: Sequence[str] = ()
+
+    def status(self, reply: Reply) -> str:
+        said = reply.text[slice(*answer_span(reply.text, self.reasoning_tags))].strip()
+        whole = reply.ending in self.finish_reasons or (
+            reply.ending == LENGTH and self.judge.is_complete(said)
+        )
+        status = ANSWERED if reply.status == TRUNCATED and whole else reply.status
+        return EMPTY if status == ANSWERED and not (said or reply.calls) else status
 
     def read(self, reply: Reply) -> Reading:
-        text, start = reply.text, after_reasoning(reply.text)
+        start, end = answer_span(reply.text, self.reasoning_tags)
+        text = reply.text[:end]
         stated, statement = stated_confidence(text, start) if self.stated_confidence else (math.nan, None)
-        if reading := self.judge.read_whole(reply):
+        if reading := self.judge.read_whole(reply, self.reasoning_tags):
             return replace(reading, stated=stated)
         if (found := self._json(text, start)) is not None:
             return self._read_json(reply, *found, stated)
-        end = len(text)
         if statement is not None:
             before = text[start : statement[0]].rstrip(" \t\r\n,;")
             start, end = (start, start + len(before)) if before.strip() else (statement[1], end)
@@ -47,8 +58,7 @@ class Reader:
         if answer is not None and answer.span is not None:
             start = end - len(text[start:end].lstrip())
             start, end = start + answer.span[0], start + answer.span[1]
-        tokens = logprobs_within(text, [(start, end)], reply.tokens)
-        return Reading(answer, tokens or self._if_unreadable(answer, reply), stated)
+        return Reading(answer, self._logprobs(reply, [(start, end)], answer), stated)
 
     def _json(self, text: str, start: int) -> tuple[Any, Span] | None:
         """The last JSON in the reply if JSON is expected, or else the object that is all of the reply."""
@@ -83,8 +93,7 @@ class Reader:
             and (not name or f"{'.'.join(leaf.path)}.".startswith(f"{name}."))
             and not _is_forced(self.schema, leaf.path)
         ]
-        tokens = logprobs_within(reply.text, spans or [span], reply.tokens)
-        return Reading(answer, tokens or self._if_unreadable(answer, reply), stated)
+        return Reading(answer, self._logprobs(reply, spans or [span], answer), stated)
 
     def _only_field(self, value: Any) -> str | None:
         """The key that must hold the answer, where the answer is not the JSON itself."""
@@ -92,9 +101,11 @@ class Reader:
             return None
         return "answer" if "answer" in value else next(iter(value)) if len(value) == 1 else None
 
-    @staticmethod
-    def _if_unreadable(answer: Answer | None, reply: Reply) -> list[float]:
-        return [] if answer else logprobs_within(reply.text, [(0, len(reply.text))], reply.tokens)
+    def _logprobs(self, reply: Reply, spans: Sequence[Span], answer: Answer | None) -> list[float]:
+        """Those of `spans` or, failing that in a reply with no answer, of all of it."""
+        start, _ = answer_span(reply.text, self.reasoning_tags)
+        found = logprobs_within(reply.text, spans, reply.tokens, start)
+        return found if found or answer else logprobs_within(reply.text, [(0, len(reply.text))], reply.tokens)
 
 
 def _is_forced(schema: Any, path: Sequence[str]) -> bool:

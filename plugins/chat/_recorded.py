@@ -1,16 +1,20 @@
-"""Completions that were recorded earlier: the Batch API's output and error files, or a program's own log."""
+"""Completions that were recorded earlier: a batch's output and error files, or a program's own log."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from harness.plugin import InputError, field, identifier, json_lines, json_object, read_text, shown
-from harness_plugins._endpoint import Completion, error_text, read_completion
+from harness_plugins._endpoint import Completion, as_chat_completion, error_text, read_completion
 
-_HOLDERS = ("response.body", "response", "completion", "body")
-_PATTERNS = ("*.jsonl", "*.ndjson", "*.json", "*.jsonl.gz")
+_HOLDERS = ("response.body", "response", "completion", "body", "result.message", "result", "modelOutput")
+# What OpenAI and Anthropic, a program's own log, Gemini, Vertex AI and Bedrock call a request's id.
+ID_NAMES = ("custom_id", "id", "key", "metadata.key", "request.labels.custom_id", "recordId")
+_REQUESTS = ("body.messages", "body.input", "params.messages", "request.contents")
+_PATTERNS = ("*.jsonl", "*.ndjson", "*.json", "*.jsonl.gz", "*.jsonl.out")
 _SHAPE = (
-    'Each line must be a chat completion with a custom_id, or {"custom_id": ..., "response": COMPLETION}.'
+    'Each line must be one of a batch of OpenAI, Anthropic or Gemini, or {"custom_id": ..., "response": ...} '
+    "with the whole JSON of a chat completion or of such an API's reply."
 )
 
 
@@ -20,7 +24,7 @@ def read_recorded(sources: object, table: str | None) -> dict[str, Completion]:
     places: dict[str, str] = {}
     for path in _files(sources, table):
         for place, record in records(path):
-            key = identifier(record.get("custom_id", record.get("id")))
+            key = next(filter(None, (identifier(field(record, name)) for name in ID_NAMES)), None)
             if key is None or not (key := key.strip()):
                 raise InputError(f"{place} has no custom_id to join it to a row by. {_SHAPE}")
             completion, earlier = _completion(record, place), found.get(key)
@@ -66,19 +70,31 @@ def records(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _completion(record: dict[str, Any], place: str) -> Completion:
-    bodies = [*(field(record, name) for name in _HOLDERS), record]
-    body = next((each for each in bodies if isinstance(each, dict) and "choices" in each), None)
-    status = field(record, "response.status_code")
+    """A record counts as a failed request only if it says so, or its response is empty."""
+    held = [*(field(record, name) for name in (*_HOLDERS, "result.error")), record]
+    body = next(filter(None, map(as_chat_completion, held)), None)
+    status = identifier(field(record, "response.status_code")) or "200"
+    match body:
+        case {"choices": [{"delta": _} as choice, *_]} if "message" not in choice:
+            raise InputError(f"{place} is one piece of a streamed reply. Record the replies whole.")
+        case {"choices": [{"finish_reason": "content_filter"}, *_]}:
+            return read_completion(body)
     if record.get("error"):
         return Completion(problem=error_text(record))
-    if status is not None and identifier(status) != "200":
+    if status != "200":
         return Completion(problem=f"HTTP {status}: {error_text(field(record, 'response.body'))}")
     if body is not None:
         return read_completion(body)
-    if field(record, "body.messages") is not None:
+    if (ending := field(record, "result.type")) in ("errored", "expired", "canceled"):
+        return Completion(problem=error_text(record["result"]) if ending == "errored" else ending)
+    response = next((each for each in held[:2] if each is not None), None)
+    # Gemini's and Vertex AI's batches give an error as a `status`.
+    if not response and record.get("status") and ("request" in record or field(record, "status.message")):
+        return Completion(problem=error_text(record["status"]))
+    if "response" in record and (not response or field(response, "error") or field(response, "detail")):
+        return Completion(problem=error_text(response) or "the response is empty")
+    if not response and any(field(record, name) is not None for name in _REQUESTS):
         raise InputError(f"{place} is a request. Give domain.responses the batch's output, not its input.")
-    if any(field(each, "object") == "response" for each in bodies):
-        raise InputError(f"{place} is from the Responses API. Run the batch on /v1/chat/completions.")
-    if "response" in record and not isinstance(record["response"], str):
-        return read_completion(bodies[0] or bodies[1])
-    raise InputError(f"{place} holds no chat completion. {_SHAPE}")
+    unread = response or record
+    found = f"the fields {shown(', '.join(unread), 120)}" if isinstance(unread, dict) else shown(unread)
+    raise InputError(f"{place} holds no chat completion, but {found}. {_SHAPE}", kind="unknown_format")

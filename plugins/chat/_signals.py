@@ -6,8 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from harness.plugin import InputError, encodable, field, shown, speaking_arguments, unknown
-from harness_plugins._endpoint import ANSWERED, FAILED, Completion, file_text, json_setting, read_completion
+from harness.plugin import InputError, encodable, field, public, shown, unknown
+from harness_plugins._endpoint import (
+    ANSWERED,
+    FAILED,
+    Completion,
+    as_chat_completion,
+    file_text,
+    json_setting,
+    read_completion,
+)
+from harness_plugins._keys import spelt
 from harness_plugins.chat._calls import CallJudge
 from harness_plugins.chat._judges import Answer, ChoiceJudge, JsonJudge, Judge, NumberJudge
 from harness_plugins.chat._reading import Reader
@@ -34,7 +43,7 @@ class Measured:
     signals: Mapping[str, float]
 
 
-@speaking_arguments()
+@public
 def response_signals(
     response: object,
     samples: Sequence[object] = (),
@@ -46,15 +55,26 @@ def response_signals(
     field: str | None = None,
     stated_confidence: bool = False,
     group: str | None = None,
+    reasoning_tags: Sequence[str] | str | None = None,
+    finish_reasons: Sequence[str] | str | None = None,
 ) -> dict[str, Any]:
     """A live response as a request for `Certificate.decide`, computed as a row of a `chat` trace is.
 
-    The arguments from `judge` to `stated_confidence` must be what the `domain.*` keys of those names were.
+    Give each argument that says how a reply is read as the `domain.*` key of its name was given.
 
     Args:
-        response: A chat completion: the `openai` client's object, or its JSON. None if the request failed.
+        response: A chat completion, or a reply of the Responses API, Anthropic or Gemini: the client's object,
+            or its JSON. None if the request failed.
         samples: The sampled completions for the same prompt, as many as `domain.samples` was.
+        judge: `text`, `choice`, `number`, `json` or `tools`. Giving `choices` or `tools` selects their judge.
+        choices: The possible answers, or a file with one on each line.
+        tools: The tools on offer, or a JSON file of them.
+        schema: The JSON Schema that the reply was bound to, or its file.
+        field: The dotted name of the answer in a reply that is JSON.
+        stated_confidence: Read a confidence that the reply states apart from its answer.
         group: The request's group, if the trace took its groups from a column.
+        reasoning_tags: More tags that hold reasoning, such as `["scratchpad"]`.
+        finish_reasons: More finish reasons that end a whole answer.
 
     Returns:
         `group`, `status`, `prediction` (the answer to act on, or None) and the signals. A signal that the
@@ -68,7 +88,11 @@ def response_signals(
         raise InputError("samples= takes a list of completions. Put the one completion in a list.")
     offered = tool_list(tools) if isinstance(tools, str) else tools
     reader = Reader(
-        make_judge(judge, choices, offered, bool(field)), field, json_schema(schema), stated_confidence
+        make_judge(judge, choices, offered, bool(field)),
+        field,
+        json_schema(schema),
+        stated_confidence,
+        *tags_and_reasons(reasoning_tags, finish_reasons),
     )
     measured = measure(reader, [_completion(each) for each in (response, *samples)])
     return {
@@ -81,7 +105,7 @@ def response_signals(
 
 def _completion(response: Any) -> Completion:
     body = response.model_dump(warnings=False) if hasattr(response, "model_dump") else response
-    if body is not None and not (isinstance(body, dict) and body.keys() & {"choices", "error"}):
+    if body is not None and not (as_chat_completion(body) or field(body, "error")):
         raise InputError(
             f"{shown(response)} is not a chat completion. Pass all that chat.completions.create returned, "
             "without streaming, or its JSON as a dict."
@@ -93,8 +117,8 @@ def measure(reader: Reader, completions: Sequence[Completion]) -> Measured:
     """The first reply is the answer, and all the others are samples."""
     reply, *samples = (reply for completion in completions for reply in completion.replies)
     signals = dict.fromkeys(SIGNALS, math.nan)
-    if reply.status != ANSWERED:
-        return Measured(reply.status, None, reader.judge.group(None), signals)
+    if (status := reader.status(reply)) != ANSWERED:
+        return Measured(status, None, reader.judge.group(None), signals)
     reading = reader.read(reply)
     answer, logprobs = reading.answer, reading.logprobs
     # A sample that never came neither agrees nor disagrees, so the row is not whole.
@@ -104,7 +128,7 @@ def measure(reader: Reader, completions: Sequence[Completion]) -> Measured:
         total = math.fsum(logprobs)
         signals |= zip(FROM_LOGPROBS, (math.exp(total), total / len(logprobs), min(logprobs)), strict=True)
     if samples:
-        others = [reader.read(sample).answer for sample in samples if sample.status == ANSWERED]
+        others = [reader.read(sample).answer for sample in samples if reader.status(sample) == ANSWERED]
         agreeing = sum(answer.value == other.value for other in others if answer and other)
         signals["sample_agreement"] = agreeing / len(samples)
     if reading.fits_tools is not None:
@@ -129,7 +153,7 @@ def make_judge(
     """Giving choices or tools says which judge is meant."""
     name = name or ("tools" if tools is not None else "choice" if choices is not None else "text")
     if name not in JUDGES:
-        raise unknown("domain.judge", name, JUDGES)
+        raise unknown(spelt("judge"), name, JUDGES)
     for key, given, user in (
         ("choices", choices, "choice"),
         ("tools", tools, "tools"),
@@ -137,20 +161,34 @@ def make_judge(
     ):
         if given and name != user:
             raise InputError(
-                f"domain.{key} has no effect on domain.judge={name}. Drop it, or set domain.judge={user}."
+                f"{spelt(key)} has no effect on {spelt('judge', name)}. Drop it, or set {spelt('judge', user)}."
             )
     if name == "tools":
         if has_field:
-            raise InputError("domain.field picks a value from JSON, and not from tool calls. Leave it out.")
+            raise InputError(
+                f"{spelt('field')} picks a value from JSON, and not from tool calls. Leave it out."
+            )
         return CallJudge(tools)
     if name == "choice":
         return ChoiceJudge(None if choices is None else _choice_list(choices))
-    return (
-        NumberJudge(tolerance, decimal)
-        if name == "number"
-        else JsonJudge(has_field)
-        if name == "json"
-        else Judge()
+    if name == "number":
+        return NumberJudge(tolerance, decimal)
+    return JsonJudge(has_field) if name == "json" else Judge()
+
+
+def tags_and_reasons(
+    reasoning_tags: object, finish_reasons: object
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The two settings as `Reader` takes them. Each is a name or a list of names."""
+
+    def names(key: str, value: object) -> tuple[str, ...]:
+        listed = [] if value is None else value if isinstance(value, list | tuple) else [value]
+        if not all(name is None or (isinstance(name, str) and name.strip()) for name in listed):
+            raise InputError(f"{spelt(key)} is {shown(value)}. Give a list of names, none of them empty.")
+        return tuple(map(str, listed))
+
+    return names("reasoning_tags", reasoning_tags), tuple(
+        map(str.lower, names("finish_reasons", finish_reasons))
     )
 
 
@@ -160,7 +198,7 @@ def _choice_list(choices: Any) -> list[str]:
         return [json.dumps(each) if isinstance(each, bool | None) else str(each).strip() for each in choices]
     if (text := file_text(choices)) is None:
         raise InputError(
-            f"domain.choices is {shown(choices)}, which is no file. Give a list such as [yes,no], or a file "
+            f"{spelt('choices')} is {shown(choices)}, which is no file. Give a list such as [yes,no], or a file "
             "with a name on each line."
         )
     return [line.strip() for line in text.splitlines() if line.strip()]
@@ -175,7 +213,7 @@ def tool_list(source: str) -> list[dict[str, Any]]:
     value = value.get("tools", [value]) if isinstance(value, dict) else value
     if not isinstance(value, list):
         raise InputError(
-            f"{shown(source)} is not a JSON list of tools. Give domain.tools a file with one, or a column that "
+            f"{shown(source)} is not a JSON list of tools. Give {spelt('tools')} a file with one, or a column that "
             "has one in each row."
         )
     return value

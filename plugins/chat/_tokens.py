@@ -16,6 +16,10 @@ Span = tuple[int, int]
 
 _SPACE = re.compile(rb"\s|" + "▁|Ġ|Ċ".encode())
 _END_MARK = re.compile(rb"<[^<>]*>|\s*")
+_MARK = re.compile(rb"<[^<>]*>")
+_NUMBERED = re.compile(rb"token_id:\d+")
+# Bytes of a stop sequence or a fence that may follow the reply. With more, it was found inside reasoning.
+_LONGEST_TAIL = 24
 _JSON_PIECE = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|\[\s*\]|\{\s*\}|[][{},:]|[^][{},:\s]+')
 _MOST_TRIES = 50
 
@@ -28,16 +32,25 @@ class Leaf:
     span: Span
 
 
-def logprobs_within(text: str, spans: Sequence[Span], tokens: Sequence[Token]) -> list[float]:
-    """The log-probabilities of the tokens that overlap `spans` of `text`; none if that cannot be told."""
+def logprobs_within(text: str, spans: Sequence[Span], tokens: Sequence[Token], after: int = 0) -> list[float]:
+    """The log-probabilities of the tokens that overlap `spans` of `text`; none if that cannot be told.
+
+    Reasoning ends at `after`. A server may write it in other marks than the tokens spell.
+    """
     whole = _squeezed(text)
     pieces = [_SPACE.sub(b"", token.text) for token in tokens]
     while pieces and _END_MARK.fullmatch(pieces[-1]) and not (pieces[-1] and whole.endswith(pieces[-1])):
         pieces.pop()
-    if (position := b"".join(pieces).rfind(whole)) < 0:
-        # Tokens that are given as numbers, say, still serve if the answer is all there is to the reply.
+    written = b"".join(pieces)
+    position = written.rfind(whole)
+    if position < 0 and after:
+        return logprobs_within(text[after:], [(start - after, end - after) for start, end in spans], tokens)
+    if position < 0 or len(_MARK.sub(b"", written[position + len(whole) :])) > _LONGEST_TAIL:
+        # Tokens that cannot be read still serve, if the answer is all there is to the reply.
         entire = len(spans) == 1 and _squeezed(text[slice(*spans[0])]) == whole
-        return [token.logprob for token in tokens[: len(pieces)]] if entire else []
+        numbered = all(map(_NUMBERED.fullmatch, pieces))
+        garbled = not text.isascii() and position < 0 and (len(written) >= len(whole) or b"" in pieces)
+        return [token.logprob for token in tokens[: len(pieces)]] if entire and (numbered or garbled) else []
     wanted = bytearray(position)
     done = 0
     for start, end in sorted(spans):

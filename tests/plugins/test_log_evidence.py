@@ -4,14 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 import harness
 from harness import InputError
 from harness.plugin import Severity
 from harness_plugins import inspect_logs, lm_eval
-from harness_plugins._logs._repeats import joined
 
 
 def lm_trace(folder, tasks, **keys):
@@ -281,17 +278,6 @@ def test_a_named_cluster_adds_to_the_repeats_and_the_epochs(tmp_path):
     assert trace.frame.cluster.value_counts().tolist() == [4] * 3
     with pytest.raises(InputError, match=r"sample '6'.*domain\.missing=fail"):
         inspect_trace(tmp_path, {"t": samples}, planned=7, cluster="user", missing="drop")
-
-
-def test_joining_finds_the_connected_components():
-    rng = np.random.default_rng(0)
-    for _ in range(30):
-        names, marks = rng.integers(40, size=(2, 45))
-        graph = coo_array((np.ones(45), (names, marks + 40)), shape=(80, 80))
-        component = connected_components(graph, directed=False)[1]
-        found = joined(zip(map(str, names), marks.tolist(), strict=True))
-        pairs = {(found[str(name)], component[name]) for name in names}
-        assert len(pairs) == len(set(found.values())) == len(set(component[names]))
 
 
 def labelled_docs(count=30):

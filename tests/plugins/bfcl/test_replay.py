@@ -7,6 +7,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from harness import InputError
+from harness.plugin import Severity
 from harness.testing import check_domain
 from harness_plugins.bfcl import BfclConfig, call_signals, harness_domains, make_trace
 
@@ -177,7 +178,7 @@ def test_unreadable_outputs_are_counted_and_lead_when_they_are_most(folder):
     assert note.endswith("'simple_4', is 'Sorry.'.")
     folder.record("mine", [*folder.right()[:2], *["CALL add"] * 4])
     first = replay(folder).notes[0]
-    assert first.startswith("Warning: 4 of 6 outputs could not be read") and "CALL add" in first
+    assert (first.kind, first.severity) == ("outputs_unreadable", Severity.FOREMOST) and "CALL add" in first
 
 
 def test_a_failed_request_is_an_unfinished_row_with_no_signal(folder):

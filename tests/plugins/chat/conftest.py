@@ -46,6 +46,7 @@ class Handler(BaseHTTPRequestHandler):
         with stub.lock:
             stub.requests.append(body)
             stub.seen.append((time.monotonic(), self.path, self.headers.get("Authorization")))
+            stub.headers = str(self.headers)
             stub.busy += 1
             stub.busiest = max(stub.busiest, stub.busy)
         reply = stub.answer(body["messages"][-1]["content"], body)

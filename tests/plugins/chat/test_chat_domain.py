@@ -42,7 +42,7 @@ def run(tmp_path, table, completion):
         chance = rng.beta(8, 1)
         said = label if rng.random() < chance else {"yes": "no", "no": "yes"}[label]
         bodies.append(completion(f"I say {said}.", logprob=float(np.log(chance))))
-    bodies[0::100] = [completion("yes", finish="length")] * 15
+    bodies[0::100] = [completion("yes, or", finish="length")] * 15
     bodies[1::100] = [completion(refusal="I will not.")] * 15
     bodies[2::100] = [completion("")] * 15
     bodies[3::100] = [None] * 15
@@ -64,7 +64,7 @@ def test_a_live_response_gets_the_signals_and_the_decision_of_its_row(run):
     assert not served[trace.frame["status"] != "answered"].any()
 
 
-def test_rows_with_no_answer_are_counted_by_kind_and_are_never_right(run):
+def test_rows_with_no_answer_are_counted_by_kind_and_are_never_right(run, kinds):
     config, _ = run
     trace = make_trace(config)
     assert "60 of 1,500 rows have no answer: 15 failed, 15 refused, 15 truncated, 15 empty" in " ".join(
@@ -72,11 +72,11 @@ def test_rows_with_no_answer_are_counted_by_kind_and_are_never_right(run):
     )
     none = trace.frame[trace.frame["unfinished"]]
     assert len(none) == 60 and not none["success"].any() and none[list(trace.signals)].isna().all(axis=None)
-    assert "15 failed requests count against '(no answer)' and no other group" in " ".join(trace.notes)
+    assert "failed_in_no_group" in kinds(trace.notes)
     config.unanswered, config.group = "abstain", ""
     trace = make_trace(config)
     frame = trace.frame
-    assert set(frame["group"]) == {"all"} and "Warning" not in " ".join(trace.notes)
+    assert set(frame["group"]) == {"all"} and "failed_in_no_group" not in kinds(trace.notes)
     assert set(frame["status"][frame["unfinished"]]) == {"failed"}
 
 
@@ -254,7 +254,11 @@ def test_responses_that_cannot_be_joined_are_refused(tmp_path, table, completion
         ([completion("a")], "No custom_id"),
         ([{"response": completion("a")}], "line 1 has no custom_id"),
         ([{"custom_id": "w00", "body": {"messages": []}}], "not its input"),
-        ([batch_line("w00", {"object": "response", "output": []})], "Responses API"),
+        (
+            [batch_line("w00", {"generation": "Paris"})],
+            "holds no chat completion, but the fields 'generation'",
+        ),
+        ([batch_line("w00", {"choices": [{"delta": {"content": "P"}}]})], "streamed"),
         ([{"custom_id": "w00", "response": "Paris"}], "holds no chat completion"),
         ([batch_line("w00", {}, 500)], "Every request failed"),
         ([], "holds no records"),

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -79,3 +80,16 @@ def test_under_a_schema_only_the_value_is_scored_live_as_in_the_trace(llama, ask
     assert live["mean_logprob"] == pytest.approx(row["mean_logprob"], abs=1e-3)
     [value] = [token.logprob for token in choice.logprobs.content if token.token == live["prediction"]]
     assert live["min_logprob"] == value > min(token.logprob for token in choice.logprobs.content)
+
+
+def test_samples_differ_although_the_request_has_a_seed(llama, ask, table):
+    path = table(prompt=["Name any animal."])
+    ask(llama, path, max_tokens=5, samples=3, temperature=2, request={"seed": 1})
+    kept = [json.loads(file.read_text()) for file in Path(os.environ["HARNESS_CACHE"]).rglob("*.json")]
+    assert len({each["choices"][0]["message"]["content"] for each in kept}) >= 3
+
+
+def test_a_one_token_classifier_answers(llama, ask, table):
+    path = table(prompt=["What is the capital of France? One word."], label="Paris")
+    row = ask(llama, path, choices=CITIES, max_tokens=1).frame.iloc[0]
+    assert (row["status"], row["success"]) == ("answered", 1) and 0.5 < row["confidence"] < 1

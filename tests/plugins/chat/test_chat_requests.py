@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from harness import InputError
+from harness_plugins._endpoint import _client
 from harness_plugins._endpoint._client import retry_after
 
 KEY = "sk-made-up-0123456789abcdef"
@@ -243,3 +244,115 @@ def test_an_endpoint_that_goes_down_stops_the_run(ask, serve, table, completion)
 def test_the_domain_loads_no_model_library_and_a_replay_no_client():
     code = "import sys, harness_plugins.chat._calls; print({'torch', 'transformers', 'openai'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def reasoning_model(completion):
+    """Rejects one field at a time, as OpenAI's do."""
+
+    def answer(prompt, body):
+        for name, status, message in [
+            ("max_tokens", 400, "Unsupported parameter: 'max_tokens'. Use 'max_completion_tokens' instead."),
+            ("temperature", 400, "Unsupported value: 'temperature' does not support 0 with this model."),
+            ("logprobs", 403, "You are not allowed to request logprobs from this model"),
+        ]:
+            if name in body:
+                return status, {"error": {"message": message}}, {}
+        return completion(prompt, False, finish="stop" if body["max_completion_tokens"] > 50 else "length")
+
+    return answer
+
+
+def test_a_reasoning_model_works_at_the_first_try_and_keeps_its_limit(ask, serve, table, completion, kinds):
+    stub = serve(reasoning_model(completion))
+    short = ask(stub, table(), max_tokens=50, retries=0)
+    assert set(short.frame["status"]) == {"truncated"} and "replies_at_limit" in kinds(short.notes)
+    first = ask(stub, table(), max_tokens=500, samples=1, retries=0)
+    assert first.frame["success"].all() and "request_adapted" in kinds(first.notes)
+    sent = len(stub.requests)
+    assert ask(stub, table(), max_tokens=500, samples=1).notes == first.notes and len(stub.requests) == sent
+
+
+def test_a_field_that_the_user_asked_for_is_not_dropped(ask, serve, table, completion):
+    stub = serve(reasoning_model(completion))
+    with pytest.raises(InputError, match="temperature:null"):
+        ask(stub, table(), request={"temperature": 0.2})
+    assert ask(stub, table(), request={"temperature": None}).frame["success"].all()
+
+
+def test_a_prompt_that_leaves_no_room_does_not_change_the_other_requests(ask, serve, table, completion):
+    long = 400, {"error": {"message": "'max_tokens' or 'max_completion_tokens' is too large"}}, {}
+    stub = serve(lambda prompt, _: long if prompt == "w01" else completion(prompt))
+    assert ask(stub, table()).frame["unfinished"].sum() == 1
+    assert all("max_tokens" in body for body in stub.requests)
+
+
+def test_a_content_filters_error_is_a_refusal_and_is_cached(ask, serve, table, completion):
+    filtered = 400, {"error": {"code": "content_filter", "message": "Not this one."}}, {}
+    stub = serve(lambda prompt, _: filtered if prompt == "w01" else completion(prompt))
+    for _ in range(2):
+        frame = ask(stub, table(3), unanswered="abstain").frame
+        assert (
+            frame["status"].tolist() == ["answered", "refused", "answered"] and not frame["unfinished"].any()
+        )
+    assert len(stub.requests) == 3
+
+
+def test_each_sample_has_a_seed_of_its_own(ask, serve, table):
+    stub = serve()
+    ask(stub, table(1), samples=3, request={"seed": 7})
+    assert sorted((body["seed"], body["temperature"]) for body in stub.requests) == [
+        (7, 0),
+        *((seed, 0.7) for seed in (8, 9, 10)),
+    ]
+
+
+def test_a_failed_write_stops_the_paying_behind_a_slow_reply(ask, serve, table, completion, monkeypatch):
+    def answer(prompt, body):
+        time.sleep(0.5 if body is stub.requests[0] else 0)
+        return completion(prompt)
+
+    def full(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    stub, path = serve(answer), table(100)
+    monkeypatch.setattr(Path, "write_text", full)
+    with pytest.raises(InputError, match="No space left"):
+        ask(stub, path, concurrency=3)
+    assert len(stub.requests) <= 3
+
+
+def test_a_rate_limit_with_no_retry_after_is_waited_out_but_not_for_ever(
+    ask, serve, table, completion, monkeypatch
+):
+    limited = 429, {"error": {"message": "too many requests a minute"}}, {}
+    stub = serve(
+        lambda prompt, _: completion(prompt) if time.monotonic() > stub.seen[0][0] + 0.3 else limited
+    )
+    assert ask(stub, table(3), retries=1).frame["success"].all()
+    broke = serve(lambda *_: (429, {"error": {"code": "insufficient_quota", "message": "Pay."}}, {}))
+    with pytest.raises(InputError, match="quota"):
+        ask(broke, table(3))
+    assert len(broke.requests) == 3
+    monkeypatch.setattr(_client, "RATE_WINDOW", 0.1)
+    with pytest.raises(InputError, match="quota"):
+        ask(serve(lambda *_: limited), table(3))
+
+
+@pytest.mark.parametrize(("status", "message"), [(400, "API key not valid."), (403, "Forbidden")])
+def test_a_bad_key_stops_a_run_whose_first_rows_are_cached(ask, serve, table, status, message):
+    stub = serve()
+    ask(stub, table(3))
+    stub.answer = lambda *_: (status, [{"error": {"message": message}}], {})
+    with pytest.raises(InputError, match="key"):
+        ask(stub, table(300), concurrency=1)
+    assert len(stub.requests) < 50
+
+
+def test_with_no_key_variable_nothing_from_the_environment_is_sent(ask, serve, table, monkeypatch):
+    for name in ("API_KEY", "ADMIN_KEY", "ORG_ID", "PROJECT_ID"):
+        monkeypatch.setenv(f"OPENAI_{name}", "made-up-secret")
+    monkeypatch.setenv("OPENAI_CUSTOM_HEADERS", "X-Team: made-up-secret\nauthorization: made-up-secret")
+    stub = serve()
+    assert ask(stub, table(1), api_key_env="").frame["success"].all() and "secret" not in stub.headers
+    ask(stub, table(2))
+    assert "secret" in stub.headers
