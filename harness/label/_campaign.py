@@ -1,7 +1,7 @@
 """`harness.Campaign`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,25 @@ import pandas as pd
 from harness._checks import whole
 from harness._errors import InputError, shown
 from harness._files import StrPath, locked
+from harness._keys import Key, public
+from harness._notes import Note, Severity, as_notes, warn
 from harness._result import Result
-from harness._types import Ints
-from harness._wording import speaking_arguments, warn
+from harness._types import Bools, Ints
 from harness.certificate._certificate import Certificate
-from harness.label._exchange import read_labels
-from harness.label._labels import CANNOT, RIGHT, WORDS, Told, id_text, label_values, matched
-from harness.label._progress import NEARLY_ALL, Progress
-from harness.label._start import make_pool, pool_rows
-from harness.label._state import Entry, State, dump, header, journal_in, load
-from harness.label._stream import NO_LABEL
+from harness.gate._fit import model_name
+from harness.label._on_hand import CHOSEN
+from harness.label._outlook import Outlook
+from harness.label._progress import Progress
+from harness.label._record import record
+from harness.label._start import pool_rows, start
+from harness.label._state import damaged, dump, load, load_copy
+from harness.plan._plan import Plan
 from harness.plan._spec import Target
-from harness.tables._sources import as_table, as_traffic
-from harness.trace._marks import scrambled
+from harness.sheets._answers import Answers, read_answers
+from harness.sheets._items import OUTPUT_KEY
+from harness.sheets._values import CANNOT, NO_LABEL, RIGHT
+from harness.tables._sources import as_table
+from harness.trace._rows import Rows
 from harness.trace._validate import as_trace
 
 ROUNDS = 10
@@ -38,8 +44,12 @@ class Campaign(Result):
         budget: About how many labels you mean to buy. You may stop sooner, or go on.
         labelled: Labels on hand, if their rows were sampled at random: `success`, with the `id` of a row of the
             pool or with a group and signals of their own.
+        previous: The campaign of an earlier model on the same rows, or its path. Its labels carry over where the
+            output is unchanged or the true class is known. These rows must not have trained the new model.
+        model: The model's name, for the certificate to say.
 
-    The other arguments are those of `certify`. A campaign takes neither `recall` nor `mix`.
+    `tau`, `delta`, `units`, `groups`, `seed`, `signals`, `parents`, `targets`, `unlisted` and `sampled` are as for
+    `certify`. A campaign refuses `recall` and `mix`.
 
     >>> pool = pd.DataFrame({"group": "faq", "confidence": np.linspace(0.5, 1, 2000)})
     >>> campaign = Campaign(pool, tau=0.9, budget=200)
@@ -49,7 +59,7 @@ class Campaign(Result):
 
     _view = "campaign"
 
-    @speaking_arguments()
+    @public
     def __init__(
         self,
         pool: Any,
@@ -66,39 +76,43 @@ class Campaign(Result):
         unlisted: str = "abstain",
         sampled: str = "clusters",
         labelled: Any = None,
+        previous: "Campaign | StrPath | None" = None,
+        model: str | None = None,
         recall: None = None,
         mix: None = None,
     ) -> None:
         if mix is not None:
             raise InputError("A campaign cannot reweight to a mix. Draw the pool itself from that mix.")
-        target, budget = Target(tau, delta, units, targets, recall, unlisted), whole("task.budget", budget, 1)
+        target = Target(tau, delta, units, targets, recall, unlisted)
+        settings = asdict(target) | {"budget": whole("task.budget", budget, 1), "seed": whole("seed", seed)}
+        settings |= {"sampled": sampled} | ({} if model is None else {"model": model_name(model)})
         trace = as_trace(as_table(pool), signals=signals, groups=groups, parents=parents)
-        if labelled is not None:
-            by_id = isinstance(labelled, pd.DataFrame) and set(labelled.columns) == {"id", "success"}
-            labelled = labelled if by_id else as_traffic(labelled, trace.provenance).frame
-        made, data = make_pool(trace, labelled, target, budget, whole("seed", seed), sampled)
-        self._now = Progress(State(made, budget, made.order.planning), data).frozen()
-        self._ids = id_text(made.frame["id"])
+        self._now = start(trace, settings, labelled, None if previous is None else _earlier(previous))
         # A bad setting shows when the plan is made, and that must be before any label is bought.
         self._now.queues  # noqa: B018
-        warn(target.cautions())
+        if self._now.carried:
+            self._now = self._now.noting(history=((0, self._now.coverage),))
+        warn([*self._now.state.pool.notes[len(trace.notes) :], *as_notes(target.cautions())])
 
     @classmethod
     def load(cls, path: StrPath) -> "Campaign":
         """Resume a saved campaign. Its file holds the pool, the plan and every label."""
         state, campaign = load(_file(path)), cls.__new__(cls)
-        data = pool_rows(state.pool.frame, state.pool.on_hand, state.pool.facts)
+        try:
+            data = pool_rows(state.pool.frame, state.pool.on_hand, state.pool.facts)
+        except (KeyError, TypeError):
+            raise damaged(path) from None
         if data.digest() != state.pool.facts["data_hash"]:
             raise InputError(f"The pool in {path} has changed since the campaign began. Restore the file.")
-        campaign._now, campaign._ids = Progress(state, data), id_text(state.pool.frame["id"])
+        campaign._now = Progress(state, data)
         return campaign
 
     def save(self, path: StrPath) -> None:
-        """Write the campaign as one file, atomically. Labels that another process saved there are taken in first."""
+        """Write the campaign as one file, atomically. What another copy has saved there is taken in first."""
         file = _file(path)
         with locked(file):
             if file.exists() and file.stat().st_size:
-                self._take_in(file)
+                self._now = _joined(self._now, file)
             dump(self._now.state, file)
 
     @property
@@ -112,42 +126,49 @@ class Campaign(Result):
 
     @property
     def spent(self) -> int:
-        """The labels given so far, not counting those that were on hand."""
+        """The labels given so far, not counting those that were on hand or carried over."""
         return self._now.spent
 
     @property
     def finished(self) -> bool:
         """Whether more labels are unlikely to help any unit."""
-        return not self._now.awaited.size and "open" not in self._now.policy.status
+        return "open" not in outlook_of(self).status
 
-    @speaking_arguments()
+    @public
     def ask(self, rows: int | None = None) -> pd.DataFrame:
         """At most `rows` rows of the pool to label next, by default a tenth of the budget.
 
-        They come in an order that hides the score. Asking changes nothing, so asking again gives the same rows.
+        They come in an order that hides the score, and asking again gives the same rows. They are not a random
+        sample, so `certify` must not be given them: take this campaign's own certificate.
         """
-        return self._now.state.pool.frame.iloc[self._choose(rows)]
+        return self._rows(next_round(self, rows))
 
-    @speaking_arguments()
+    @public
     def tell(self, labels: Any, labeller: str | None = None) -> None:
-        """Record labels: a table with `id` and `success`, or the path of a filled file. If it raises, none is.
-
-        A blank is a row that is not labelled yet. "?" is a row that cannot be labelled, and counts as a failure.
+        """Record labels. If it raises, none is recorded.
 
         Args:
+            labels: A table with `id` and `success`, or the path of a filled sheet or a Label Studio export. A blank
+                is a row that is not labelled yet. "?" is a row that cannot be labelled, and counts as a failure.
+                If the pool has a `prediction`, the true class in a column `label` will do in place of `success`.
             labeller: Who or what made these labels, for the certificate to say.
         """
-        told = self._read(labels)
-        if told.position.size and not self._record(told, labeller):
+        answers, log = read_answers(labels, self._now.state.pool.items), self._now.state.log
+        take(self, answers, labeller)
+        if answers.number.size and self._now.state.log is log:
+            first = shown(self._now.state.pool.items.id_of(answers.number[0]))
             raise InputError(
-                f"Row {told.row[0]}: the id {self._id(told.position[0])} was told before, as were all the others. "
-                "Nothing was changed."
+                f"{answers.place(0)}: the id {first} was told before, as were all the others. Nothing was changed.",
+                kind="nothing_new",
             )
+        warn(answers.notes)
 
-    @speaking_arguments()
+    @public
     def correct(self, labels: Any, labeller: str | None = None) -> None:
         """Like `tell`, but a label that differs from an earlier one replaces it, and is recorded as a correction."""
-        self._record(self._read(labels), labeller, correcting=True)
+        answers = read_answers(labels, self._now.state.pool.items)
+        take(self, answers, labeller, correcting=True)
+        warn(answers.notes)
 
     def run(
         self,
@@ -160,35 +181,36 @@ class Campaign(Result):
         """Spend the rest of the budget through a function, or stop sooner if no unit can gain.
 
         Args:
-            labeller: Takes a frame of rows, and gives for each whether it is right; None if it cannot tell.
+            labeller: Takes a frame of rows, and gives for each whether it is right; None if it cannot tell. Or it
+                gives a table, as `tell` takes.
             name: What the certificate calls it; by default, the function's own name.
+            rounds: Into how many rounds the rest of the budget is split.
             path: Where to save the campaign after each round.
         """
-        name = name or getattr(labeller, "__name__", type(labeller).__name__)
+        name = name or getattr(labeller, "__name__", type(labeller).__name__).replace(
+            "<lambda>", "a function"
+        )
         size = -(-max(self.budget - self.spent, 0) // whole("rounds", rounds, 1))
         if path is not None:
             self.save(path)
         while self.spent < self.budget and not self.finished:
-            position = self._choose(min(size, self.budget - self.spent))
+            position = next_round(self, min(size, self.budget - self.spent))
             if not position.size:
                 break
-            rows = self._now.state.pool.frame.iloc[position]
-            self._record(Told(position, _answers(labeller(rows.copy()), rows), rows.index), name)
+            rows = self._rows(position)
+            answers = read_answers(_as_table(labeller(rows.copy()), rows), self._now.state.pool.items)
+            take(self, _completed(answers, position, rows.index), name)
             if path is not None:
                 self.save(path)
         return self.certificate()
 
     def certificate(self) -> Certificate:
         """The gate that the labels so far prove. It is valid whenever you ask, and however often."""
-        return Certificate(self._now.full_record())
+        return Certificate(record(self._now, outlook_of(self).holding_notes()))
 
     def forecast(self, labels: int = 100) -> float:
         """The coverage that so many more labels should add: a rough guess."""
-        now = self._now
-        left = whole("labels", labels, 1) - now.awaited.size
-        return (
-            now.policy.gain(left, max(self.budget - self.spent - now.awaited.size, left)) if left > 0 else 0.0
-        )
+        return outlook_of(self).gain(whole("labels", labels, 1), self.budget)
 
     def table(self) -> pd.DataFrame:
         """The certificate's table, with each unit's `status`.
@@ -196,9 +218,8 @@ class Campaign(Result):
         A unit is "open" while labels should help it, "done" once it is certified about as far as it can be, and
         "hopeless" if it is not certified and is unlikely ever to be.
         """
-        table, status = self.certificate().table(), self._now.policy.status
-        status = np.where(status == "complete", "done", status)
-        table.insert(2, "status", "open" if self._now.awaited.size else status)
+        table = self.certificate().table()
+        table.insert(2, "status", outlook_of(self).status)
         return table.drop(columns=["more_labels", "advice"])
 
     def history(self) -> pd.DataFrame:
@@ -206,110 +227,142 @@ class Campaign(Result):
         return pd.DataFrame(self._now.state.history, columns=["labels", "coverage"])
 
     def labels(self) -> pd.DataFrame:
-        """Every label as it was given, in order. A correction has a line of its own."""
-        ids = self._now.state.pool.frame["id"].to_numpy()
-        lines = [
-            (ids[at], int(value == RIGHT), number, entry.labeller, value == CANNOT, entry.correction)
-            for number, entry in enumerate(self._now.state.journal, 1)
-            for at, value in zip(entry.positions, entry.values, strict=True)
-        ]
-        return pd.DataFrame(
-            lines, columns=["id", "success", "round", "labeller", "cannot_label", "correction"]
+        """Every label as it was given, in order. A correction has a line of its own.
+
+        Labels carried over from an earlier model are in round 0. `output_key` is a hash of the output that was
+        judged, by which another model's campaign refuses the label. `true_class` is there if any label names one.
+        """
+        state = self._now.state
+        lines = pd.DataFrame(
+            [
+                (
+                    at,
+                    int(value == RIGHT),
+                    max(number, 0),
+                    entry.labeller,
+                    value > RIGHT,
+                    entry.correction,
+                    name,
+                )
+                for number, entry in enumerate(state.log.entries, 1 - state.carried)
+                for at, value, name in zip(
+                    entry.numbers, entry.values, entry.classes or [None] * len(entry.values), strict=True
+                )
+            ],
+            columns=["id", "success", "round", "labeller", "cannot_label", "correction", "true_class"],
         )
+        position = lines["id"].to_numpy(dtype=np.int64)
+        lines["id"] = state.pool.frame["id"].iloc[position].tolist()
+        lines[OUTPUT_KEY] = state.pool.items.output_keys(position)
+        lines.attrs[CHOSEN] = state.pool.name
+        return lines if state.log.true_classes else lines.drop(columns="true_class")
 
     def __repr__(self) -> str:
         return f"<Campaign: {self.spent:,} of {self.budget:,} labels, coverage {self._now.coverage:.3f}>"
 
-    def _choose(self, rows: int | None) -> Ints:
-        now, left = self._now, self.budget - self.spent
-        usual = -(-self.budget // ROUNDS)
-        size = (min(usual, left) if left > 0 else usual) if rows is None else whole("task.rows", rows)
-        position = now.awaited[:size]
-        if position.size and size >= NEARLY_ALL * self.budget:
-            # With no plan to choose by and no second chance, rows at random suit whatever the plan will be.
-            stream = now.state.pool.order.stream
-            position = np.append(position, stream[now.label[stream] == NO_LABEL][: size - position.size])
-        elif size > position.size:
-            chosen = now.policy.choose(size - position.size, left - position.size)
-            position = np.append(position, now.queues.row[chosen])
-        return position[np.argsort(scrambled(position))]
+    def _rows(self, position: Ints) -> pd.DataFrame:
+        rows = self._now.state.pool.frame.iloc[position]
+        rows.attrs[CHOSEN] = self._now.state.pool.name
+        return rows
 
-    def _read(self, labels: Any) -> Told:
-        return matched(self._ids, read_labels(labels, self._now.state.pool))
 
-    def _record(self, told: Told, labeller: str | None, correcting: bool = False) -> int:
-        """Add the labels that are new or corrected, and say how many they are."""
-        before = self._now.label[told.position]
-        new, changed = before == NO_LABEL, (before != NO_LABEL) & (before != told.value)
-        if changed.any() and not correcting:
-            at = int(changed.argmax())
-            raise InputError(
-                f"Row {told.row[at]}: the id {self._id(told.position[at])} was labelled '{WORDS[before[at]]}', and "
-                f"is now '{WORDS[told.value[at]]}'. Nothing was recorded. If the new label is the true one, give "
-                "it as a correction: task.correct=true, or Campaign.correct in Python."
-            )
-        self._append(
-            Entry(
-                told.position[which].tolist(),
-                told.value[which].tolist(),
-                labeller and str(labeller),
-                corrects,
-            )
-            for which, corrects in ((new, False), (changed, True))
-            if which.any()
+def progress_of(campaign: Campaign) -> Progress:
+    return campaign._now
+
+
+def outlook_of(campaign: Campaign) -> Outlook:
+    """It is slow to work out, so it is kept for as long as the labels and the plan stay as they are."""
+    now, kept = campaign._now, vars(campaign).get("_outlook")
+    if kept is None or kept.now.state.log is not now.state.log or kept.now.state.plan is not now.state.plan:
+        kept = vars(campaign)["_outlook"] = Outlook(now)
+    return kept
+
+
+def next_round(campaign: Campaign, rows: int | None = None) -> Ints:
+    """The positions of the rows to label next. The size of the first round is noted, for the plan to suit it."""
+    now, left, usual = campaign._now, campaign.budget - campaign.spent, -(-campaign.budget // ROUNDS)
+    size = (min(usual, left) if left > 0 else usual) if rows is None else whole("task.rows", rows)
+    if not now.state.log.entries and now.state.plan is None:
+        campaign._now = now.noting(first_round=size)
+    return outlook_of(campaign).choose(size, campaign.budget)
+
+
+def take(campaign: Campaign, answers: Answers, labeller: str | None, correcting: bool = False) -> None:
+    """Record those of the answers that are new."""
+    state = campaign._now.state
+    campaign._now = campaign._now.told(state.log.told(answers, state.pool.items, labeller, correcting))
+
+
+@dataclass(frozen=True, eq=False)
+class StreamRows:
+    """What a verifier needs to count a campaign's evidence again for itself.
+
+    Attributes:
+        campaign: The name that its certificates give it.
+        plan: None until it is fixed.
+        rows: The stream, in order. `success` is true where a row is labelled right, and `presumed` where its
+            output never came.
+        labelled: Which of them have a label, or need none.
+    """
+
+    campaign: str
+    plan: Plan | None
+    rows: Rows
+    labelled: Bools
+
+
+def stream_rows(campaign: Campaign) -> StreamRows:
+    now = campaign._now
+    stream = now.state.pool.order.stream
+    rows = replace(now.data.rows.take(stream), success=now.label[stream] == RIGHT)
+    return StreamRows(now.state.pool.name, now.state.plan, rows, now.label[stream] != NO_LABEL)
+
+
+def _earlier(previous: object) -> Progress:
+    if isinstance(previous, Campaign):
+        return previous._now
+    if isinstance(previous, str | Path):
+        return Campaign.load(previous)._now
+    raise InputError(
+        f"{Key('task.previous')} takes the earlier model's Campaign, or the path of its file; got a "
+        f"{type(previous).__name__}."
+    )
+
+
+def _joined(now: Progress, file: Path) -> Progress:
+    """What is in the file, and then the labels that only this copy has. A plan in the file is never replaced."""
+    mine, saved = now.state, load_copy(file, now.state.pool)
+    if saved is None:
+        return now
+    try:
+        log = saved.log.merged(mine.log)
+    except InputError:
+        raise InputError(
+            f"{file} has since been given labels that contradict these. Save to another path, and settle which are "
+            "right with correct().",
+            kind="contradiction",
+        ) from None
+    if saved.pool is mine.pool and log.entries == mine.log.entries and saved.plan in (None, mine.plan):
+        return now
+    if mine.plan and saved.plan and (saved.plan != mine.plan or saved.pool is not mine.pool):
+        words = (
+            f"Another copy of this campaign had already fixed another plan in {file}. That plan stands, with the "
+            "labels of both. Discard any certificate that this copy gave: using both would spend delta twice."
         )
-        return int(new.sum() + changed.sum())
-
-    def _append(self, entries: Iterable[Entry]) -> None:
-        if entries := tuple(entries):
-            state = self._now.state
-            now = Progress(
-                replace(state, journal=state.journal + entries), self._now.data, self._now.queues
-            ).frozen()
-            self._now = now.noting(history=(*state.history, (now.spent, now.coverage)))
-
-    def _take_in(self, file: Path) -> None:
-        stored, state = header(file), self._now.state
-        theirs = journal_in(stored)
-        if stored["name"] != state.pool.name:
-            if theirs:
-                raise InputError(
-                    f"{file} holds another campaign's labels. Save to another path, or remove it."
-                )
-            return
-        for entry in (entry for entry in theirs if entry not in state.journal):
-            position = np.array(entry.positions)
-            told = Told(position, np.array(entry.values, dtype=np.int8), pd.Index(position + 1))
-            try:
-                self._record(told, entry.labeller, entry.correction)
-            except InputError:
-                if not _superseded(entry, state.journal):
-                    raise InputError(
-                        f"{file} has since been given labels that contradict these. Save to another path, and "
-                        "settle which are right with Campaign.correct."
-                    ) from None
-
-    def _id(self, position: int) -> str:
-        return shown(self._ids[int(position)].as_py())
-
-
-def _superseded(entry: Entry, journal: Sequence[Entry]) -> bool:
-    """Whether `journal` has held each of these labels at some time."""
-    held = {pair for each in journal for pair in zip(each.positions, each.values, strict=True)}
-    return held.issuperset(zip(entry.positions, entry.values, strict=True))
+        warn([Note("other_plan", words, severity=Severity.WARNING)])
+    base = mine if saved.plan is None and mine.plan and saved.pool is mine.pool else saved
+    joined = Progress(replace(base, budget=mine.budget, log=saved.log, history=saved.history), now.data)
+    return joined.told(log)
 
 
 def _file(path: StrPath) -> Path:
     return Path(path) / "campaign.zip" if Path(path).is_dir() else Path(path)
 
 
-def _answers(given: Any, rows: pd.DataFrame) -> Ints:
-    """What a labeller returned, in the order of `rows`."""
+def _as_table(given: Any, rows: pd.DataFrame) -> pd.DataFrame:
+    """What a labeller returned for `rows`, as `tell` takes it."""
     if isinstance(given, pd.DataFrame):
-        told = matched(id_text(rows["id"]), given)
-        values: Ints = np.full(len(rows), CANNOT, dtype=np.int8)
-        values[told.position] = told.value
-        return values
+        return given
     if (
         isinstance(given, pd.Series)
         and rows.index.is_unique
@@ -322,5 +375,11 @@ def _answers(given: Any, rows: pd.DataFrame) -> Ints:
             f"The labeller was given {len(rows):,} rows, and must return an answer for each; got {shown(given)}. "
             "For a function f of one row, pass lambda rows: rows.apply(f, axis=1)."
         )
-    values = label_values(pd.Series(answers, index=rows.index, dtype=object))
-    return np.where(values == NO_LABEL, CANNOT, values).astype(np.int8)
+    return rows[["id"]].assign(success=pd.array(answers, dtype=object))
+
+
+def _completed(answers: Answers, position: Ints, rows: pd.Index) -> Answers:
+    """An answer for each of the rows at `position`. One that a function left out is a row that it cannot label."""
+    given = dict(zip(answers.number.tolist(), answers.value.tolist(), strict=True))
+    values = np.array([given.get(at, CANNOT) for at in position.tolist()])
+    return Answers(position, values, rows, answers.true_class)

@@ -1,21 +1,16 @@
 """The pool in its one random order, fixed before any label is asked for."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from harness._errors import InputError
 from harness._types import Ints
-from harness.trace._marks import hashes, scrambled
+from harness.label._planning_size import planning_labels
+from harness.trace._identity import Marks, hashes, scrambled
 from harness.trace._rows import CERTIFY, FREE, PLAN, Labelled
 
 _MOST_DESIGN_ROWS = 50_000
-_PLANNING_SHARE, _FITTING_SHARE, _WEAK_SHARE = 0.03, 0.1, 0.15
-_MOST_PLANNING = 2_000
-# With no more labels than this, none can be spared for planning.
-_LEAST_BUDGET = 300
-_OF_PROBABILITIES = {"confidence", "margin", "entropy"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +18,10 @@ class Order:
     """Positions in the pool. Rows with labels on hand lead both lists, as they were sampled at random.
 
     Attributes:
-        design: The rows that shape the plan. The first `planning` of them are labelled for it, or `if_weak`
-            if those suggest that the confidence alone will not do.
-        stream: The rows that can be evidence.
+        design: The rows that are set aside to make the plan, and are never evidence.
+        stream: The rows that can be evidence, in the order in which the tests read them.
+        planning: How many design rows, from the first on, must be labelled before the plan is made.
+        if_weak: How many must be, if those labels suggest that the confidence ranks the rows poorly.
     """
 
     design: Ints
@@ -34,10 +30,18 @@ class Order:
     if_weak: int
 
 
-def arrange(data: Labelled, on_hand: int, budget: int, seed: int) -> Order:
-    """Shuffle the pool, whose last `on_hand` rows have labels."""
-    size = len(data.rows)
-    key = scrambled(scrambled(np.arange(size)) ^ hashes([f"{seed} {data.salt}".encode()]))
+def shuffle_keys(size: int, salt: str) -> Marks:
+    """A random number for each of `size` rows. Sorting by them shuffles the rows."""
+    return scrambled(scrambled(np.arange(size)) ^ hashes([salt.encode()]))
+
+
+def arrange(data: Labelled, outcomes: Ints, budget: int, seed: int) -> Order:
+    """Shuffle the pool, whose last rows are on hand and have these `outcomes`.
+
+    The outcomes seed the shuffle too. Files sorted by outcome would otherwise share one shuffle, and its luck.
+    """
+    size, on_hand = len(data.rows), outcomes.size
+    key = shuffle_keys(size, f"{seed} {data.salt}{outcomes.astype(np.int8).tobytes().hex()}")
     order = np.argsort(key)
     if data.cluster is not None:
         # The first of a cluster in one shuffle stands for it. Large clusters come early there, so shuffle again.
@@ -62,13 +66,3 @@ def arrange(data: Labelled, on_hand: int, budget: int, seed: int) -> Order:
         planning,
         if_weak,
     )
-
-
-def planning_labels(labels: int, signals: Collection[str], on_hand: int) -> tuple[int, int]:
-    """A model's confidence is a score as it is, and takes few labels to place the starts. Others must be fitted."""
-    to_fit = min(max(round(_FITTING_SHARE * labels), 30), labels // 6, _MOST_PLANNING) if signals else 0
-    if "confidence" not in signals or set(signals) - _OF_PROBABILITIES or on_hand >= labels / 2:
-        return to_fit, to_fit
-    if labels <= _LEAST_BUDGET:
-        return 0, 0
-    return min(round(_PLANNING_SHARE * labels), to_fit), min(round(_WEAK_SHARE * labels), _MOST_PLANNING)

@@ -13,10 +13,9 @@ import numpy as np
 from harness._types import Bools, Ints
 from harness.certificate._certifier import steps
 from harness.plan._plan import Plan
+from harness.sheets._values import NO_LABEL as NO_LABEL
 from harness.stats._counts import Counts
 from harness.trace._rows import Rows
-
-NO_LABEL = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +24,7 @@ class Queues:
 
     Attributes:
         row: Each one's position in the pool.
-        step: The first threshold that serves it.
+        step: The index of the first threshold that serves it. Thresholds run from strict to loose.
         place: How many rows of its unit come before it.
         bounds: Where each unit's rows begin, and where the last unit's end.
     """
@@ -47,9 +46,13 @@ class Queues:
             plan, order[kept], unit[kept], step[kept], np.arange(kept.size) - bounds[unit[kept]], bounds
         )
 
-    @cached_property
+    @property
     def slices(self) -> Ints:
-        """Each unit's rows that each threshold is the first to serve."""
+        return self.bands
+
+    @cached_property
+    def bands(self) -> Ints:
+        """For each unit and threshold, the size of its band: the rows that this threshold is the first to serve."""
         units, width = len(self.plan.units), len(self.plan.grid)
         cell = self.unit.astype(np.int64) * width + self.step
         return np.bincount(cell, minlength=units * width).reshape(units, width)
@@ -79,6 +82,7 @@ class Evidence:
 
     @cached_property
     def by_unit(self) -> list[Ints]:
+        """`read`, split by unit."""
         return np.split(self.read, np.searchsorted(self.read, self.queues.bounds[1:-1]))
 
     def reads(self, unit: int) -> Bools:
@@ -97,7 +101,7 @@ class Evidence:
 
     @cached_property
     def labels(self) -> tuple[Ints, ...]:
-        """As a certificate stores them."""
+        """Each unit's rows in `by_unit` as a certificate stores them: twice the step, plus 1 for an error."""
         return tuple(
             2 * self.queues.step[own].astype(np.int64) + (self.label[own] == 0) for own in self.by_unit
         )

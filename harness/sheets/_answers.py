@@ -10,12 +10,11 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._notes import Note, Severity
 from harness._types import Ints
-from harness.sheets._items import KEY, Items
+from harness.sheets._items import KEY, Items, spelt
 from harness.sheets._match import CLOSED, UNKNOWN, Matched, compare, match, needs_column, typed_elsewhere
 from harness.sheets._returned import Returned, read_returned
 from harness.sheets._studio import TRUE_CLASS
 from harness.sheets._values import CANNOT, DISPUTED, NO_LABEL, RIGHT, WRONG, label_value, label_values
-from harness.tables._outcomes import spellings
 from harness.trace._values import header_key, text
 
 __all__ = ["CANNOT", "DISPUTED", "NO_LABEL", "RIGHT", "WRONG", "Answers", "read_answers"]
@@ -115,23 +114,15 @@ def _class_column(lines: pd.DataFrame, items: Items) -> Any:
     return None
 
 
-def _spelt(cells: pd.Series) -> np.ndarray:
-    """Cells as classes are compared. A blank is the empty text."""
-    at, names = spellings(cells.astype("str"))
-    return names.to_numpy(dtype=object)[at]
-
-
 def _values(returned: Returned, items: Items, class_column: Any) -> tuple[Ints, np.ndarray]:
     """Each line's verdict, and the class that it names. A class may also stand in `success`, in place of a verdict."""
     lines = returned.lines
-    true_class = (
-        np.full(len(lines), "", dtype=object) if class_column is None else _spelt(lines[class_column])
-    )
+    true_class = np.full(len(lines), "", dtype=object) if class_column is None else spelt(lines[class_column])
     gave_up = true_class == "?"
     true_class[gave_up] = ""
     cells = lines["success"] if "success" in lines else pd.Series(None, lines.index, dtype=object)
     if items.predicted is not None and not cells.dropna().isin([0, 1]).all():
-        typed = _spelt(cells)
+        typed = spelt(cells)
         words = {word for word in set(typed) if label_value(word) is None}
         if words & {*items.classes}:
             _refuse_ambiguous(items, set(typed) - words - {"", "?"})
@@ -159,7 +150,7 @@ def _judged(
     if not named.any():
         return value, true_class
     predicted = np.full(len(lines), "", dtype=object)
-    predicted[named] = _spelt(items.frame[items.predicted].iloc[position[named]])
+    predicted[named] = spelt(items.frame[items.predicted].iloc[position[named]])
     implied = np.where(true_class == predicted, RIGHT, WRONG)
     if (clash := named & (value == RIGHT) & (implied == WRONG) & np.isin(true_class, items.classes)).any():
         at = int(clash.argmax())
@@ -220,7 +211,7 @@ def _refuse_stray(returned: Returned, items: Items, position: Ints, value: Ints,
     if KEY not in returned.lines or not blank.size:
         return
     for cells in typed_elsewhere(returned, items, blank, position[blank]):
-        words = set(_spelt(cells)[:100])
+        words = set(spelt(cells)[:100])
         verdicts = all(label_value(word) is not None for word in words)
         if cells.name != class_column and (
             verdicts or words <= {*items.classes} or (value == NO_LABEL).all()

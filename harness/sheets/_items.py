@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from harness._files import json_digest
 from harness._types import Ints
 from harness.tables._config import kept_columns
 from harness.tables._outcomes import spellings
 from harness.tables._spec import NAMES
+from harness.trace._identity import encoded, id_text, row_keys
 from harness.trace._probabilities import SIGNALS, Recipe
-from harness.trace._values import as_text, header_key
+from harness.trace._values import as_text, header_key, numbers, texts
 
-KEY = "row_key"
+KEY, OUTPUT_KEY = "row_key", "output_key"
 _OUTPUTS = ("output", "response", "completion", "reply", "answer", "prediction")
 _BOOKKEEPING = ("status", "finish_reason", "unfinished")
 # With more probabilities than this, they would push the input and the output off the labeller's screen.
@@ -77,6 +77,16 @@ class Items:
         if match and self.key(int(match[1]), bool(match[2])) == match[0]:
             return int(match[1]), bool(match[2])
         return None
+
+    def output_keys(self, positions: Ints) -> list[str]:
+        """A hash of what the model gave on each row, for tables of labels that do not show it."""
+        rows = self.frame.iloc[positions]
+        columns = (texts(rows[name].astype("str")) for name in ["group", *self.outputs] if name in rows)
+        marks = row_keys(
+            [encoded(names, codes) for codes, names in columns],
+            [numbers(rows[name]) for name in self.signals],
+        )
+        return [f"m{mark >> 32:08x}" for mark in marks.tolist()]
 
     @cached_property
     def predicted(self) -> str | None:
@@ -167,16 +177,7 @@ class Items:
         return hidden | {"group"} if copied or self.provenance.get("one_group") else hidden
 
 
-def id_text(ids: pd.Series) -> pa.Array:
-    """Ids as text, so that 7, 7.0 and "7" are one."""
-    plain = ids.dtype.kind in "iu" or isinstance(ids.dtype, pd.StringDtype)
-    return pa.chunked_array(pa.array(ids if plain else as_text(ids))).cast(pa.large_string()).combine_chunks()
-
-
-def find(known: pa.Array, ids: pd.Series) -> Ints:
-    """The position of each id among those that are `known`, or -1."""
-    given = id_text(ids).dictionary_encode()
-    which = pc.index_in(known, value_set=given.dictionary).fill_null(-1).to_numpy()
-    position = np.full(len(given.dictionary) + 1, -1)
-    position[which[which >= 0]] = np.flatnonzero(which >= 0)
-    return position[given.indices.fill_null(-1).to_numpy()]
+def spelt(cells: pd.Series) -> np.ndarray:
+    """Cells as classes and outputs are compared. A blank is the empty text."""
+    at, names = spellings(cells.astype("str"))
+    return names.to_numpy(dtype=object)[at]

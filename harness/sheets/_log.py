@@ -26,10 +26,8 @@ class Entry:
     classes: Sequence[str | None] | None = None
 
     def only(self, places: Sequence[int]) -> "Entry":
-        numbers, values, classes = (
-            [cells[at] for at in places] if cells else []
-            for cells in (self.numbers, self.values, self.classes)
-        )
+        numbers, values = [self.numbers[at] for at in places], [self.values[at] for at in places]
+        classes = [self.classes[at] for at in places] if self.classes else []
         return replace(self, numbers=numbers, values=values, classes=classes if any(classes) else None)
 
 

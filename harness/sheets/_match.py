@@ -13,8 +13,9 @@ from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._types import Bools, Ints
 from harness.sheets._cells import same_cell
-from harness.sheets._items import KEY, Items, find
+from harness.sheets._items import KEY, OUTPUT_KEY, Items
 from harness.sheets._returned import Returned
+from harness.trace._identity import find_ids
 from harness.trace._values import as_text, header_key, number, text
 
 UNKNOWN, CLOSED = -1, -2
@@ -45,7 +46,19 @@ def match(returned: Returned, items: Items) -> Matched:
         position[keyed], settling[keyed] = np.where(found < 0, CLOSED, found), [again for _, again in read]
         if "id" in lines and not returned.export:
             _check_ids(returned, items, np.array(keyed)[found >= 0], found[found >= 0])
+    if OUTPUT_KEY in lines and OUTPUT_KEY not in items.frame:
+        _check_outputs(lines[OUTPUT_KEY][position >= 0], items, position[position >= 0])
     return Matched(position, settling)
+
+
+def _check_outputs(keys: pd.Series, items: Items, position: Ints) -> None:
+    for (row, key), own in zip(keys.items(), items.output_keys(position), strict=True):
+        if text(key) not in (None, own):
+            raise InputError(
+                f"Row {row}: by its {OUTPUT_KEY}, this label is about another model's output.{_carrying(items)} "
+                "Nothing was recorded.",
+                kind="other_outputs",
+            )
 
 
 def _read_key(key: str, row: object, items: Items) -> tuple[int, bool]:
@@ -69,7 +82,7 @@ def _without_keys(returned: Returned, items: Items) -> Ints:
     """A Label Studio project that was filled from elsewhere has ids of its own, but shows the same input."""
     lines = returned.lines
     shared = [header for header, name in items.columns.items() if name in items.inputs and header in lines]
-    by_id = find(items.ids, lines["id"]) if [*lines.columns].count("id") == 1 else None
+    by_id = find_ids(items.ids, lines["id"]) if [*lines.columns].count("id") == 1 else None
     if returned.export and shared and (by_id is None or "annotation_id" in lines):
         own = items.frame[[items.columns[header] for header in shared]].reset_index(drop=True)
         ours, theirs = (
@@ -108,11 +121,11 @@ def _check_ids(returned: Returned, items: Items, line: Ints, position: Ints) -> 
 def compare(returned: Returned, items: Items, line: Ints, position: Ints) -> list[Note]:
     """Refuse these lines, which are marked right, if one shows another output than the model gave.
 
-    A labeller who mends an output and then marks it right has judged their own work. Where the output's column is
-    not known, any column of text could be it.
+    A labeller who mends an output and then marks it right has judged their own work. Where no column is declared
+    as the prediction, any column of text could be the output.
     """
     notes = []
-    vital = {*(items.outputs or items.inputs), "group", *items.signals}
+    vital = {*items.outputs, *([] if items.predicted else items.inputs), "group", *items.signals}
     for header, names in _shown_again(returned.lines, items):
         back = returned.lines[header].iloc[line]
         sent = [items.frame[name].iloc[position] for name in names]
