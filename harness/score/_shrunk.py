@@ -1,7 +1,8 @@
 """Our score: a logistic model whose extra signals and group offsets are shrunk until the labels earn them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,11 @@ _INTERCEPT_MEAN, _INTERCEPT_SPREAD = 1.0, 2.5
 _CONFIDENCE_MEAN, _SIGNAL_SPREAD = 1.0, 1.0
 _EXTRA_SPREADS = {0.0: 0.4, 0.25: 0.3, 0.5: 0.2, 1.0: 0.1}
 _GROUP_SPREADS = {0.0: 0.3, 0.25: 0.3, 0.5: 0.25, 1.0: 0.12, 2.0: 0.03}
+# A value may be an outlier if it is this many times as far from the median as is typical on its side, which
+# for a normal signal is eight standard deviations, or as the value before it.
+_FAR = 12.0
+# Rows that are enough to tell what is typical, and to compare two ways of clipping.
+_ENOUGH_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +39,7 @@ def fit_error_model(
 
     The marginal likelihood decides how far the offsets, and the signals beside `confidence`, may move.
     """
-    terms = [_term(name, values) for name, values in signals.items()]
+    terms = [_robust_term(name, values, success) for name, values in signals.items()]
     raw = np.column_stack([np.ones(group.size), *(term.feature(signals[term.signal]) for term in terms)])
     varies = raw.std(axis=0) > 1e-12 * np.abs(raw).max(axis=0)
     centre, scale = raw.mean(axis=0), np.where(varies, raw.std(axis=0), np.inf)
@@ -82,6 +88,53 @@ def _posterior_spread(prior: Mapping[float, float], fit: Callable[[float, Fit | 
 
 def _root_mean_square(values: Sequence[float], weights: Sequence[float]) -> float:
     return float(np.sqrt(np.dot(weights, np.square(values))))
+
+
+def _robust_term(name: str, values: Floats, success: Bools) -> Term:
+    """`_term`, with outliers clipped to the last ordinary value if that predicts success better.
+
+    A stand-in such as -9999 would otherwise set the scale and the slope. The labels decide, because a signal
+    that is mostly near zero looks the same, and all that it tells is in its tail.
+    """
+    plain = _term(name, values)
+    some = slice(None, None, -(-values.size // _ENOUGH_ROWS))
+    features = plain.feature(values)
+    centre = np.median(features[some])
+    low, high = (list(_ordinary(side * (features - centre), some)) for side in (-1, 1))
+    if len(low) == len(high) == 1:
+        return plain
+    terms = []
+    for below, above in product(low, high):
+        kept = values[below & above]
+        term = replace(_term(name, kept), probability=plain.probability)
+        start = term.low if below.all() else max(term.low, float(kept.min()))
+        terms.append(
+            replace(term, low=start, high=term.high if above.all() else min(term.high, float(kept.max())))
+        )
+    # Rows far out all count, since they are what the terms differ on.
+    rows = ~(low[-1] & high[-1])
+    rows[some] = True
+    return max(terms, key=lambda term: _evidence(term.feature(values[rows]), success[rows]))
+
+
+def _ordinary(distance: Floats, some: slice) -> Iterator[Bools]:
+    """Ways to tell the ordinary rows on one side of the median, from all of them to the fewest."""
+    yield np.ones(distance.size, dtype=bool)
+    beyond = distance[some][distance[some] > 0]
+    if not beyond.size or distance.max() <= (fence := _FAR * np.median(beyond)):
+        return
+    far = np.append(fence, np.sort(distance[distance > fence]))
+    for limit in (*far[1:-1][far[2:] > _FAR * far[1:-1]][:-3:-1], fence):
+        yield distance <= limit
+
+
+def _evidence(feature: Floats, success: Bools) -> float:
+    """The log marginal likelihood of a regression on this feature alone."""
+    columns = np.column_stack([np.ones(feature.size), (feature - feature.mean()) / (feature.std() or 1.0)])
+    model = Regression(columns, success, np.zeros(feature.size, dtype=int), 1)
+    return model.fit(
+        np.array([_INTERCEPT_MEAN, 0.0]), np.array([_INTERCEPT_SPREAD, _SIGNAL_SPREAD])
+    ).log_evidence
 
 
 def _term(name: str, values: Floats) -> Term:
