@@ -20,6 +20,7 @@ class ClassifierConfig(TorchConfig):
         unknown_labels: What a label that the model lacks does: refuse, or fail (count as an error).
         max_length: Tokens kept of each text. By default, all that the model takes.
         device_map: Spread a large model over the devices: auto, balanced, balanced_low_0 or sequential.
+        trust_remote_code: Run the code that ships with the model.
     """
 
     input: str | None = None
@@ -38,6 +39,8 @@ class ClassifierConfig(TorchConfig):
     subset: str | None = None
     sheet: str | None = None
     encoding: str | None = None
+
+    trust_remote_code: bool = False
 
     def check(self) -> None:
         super().check()

@@ -1,13 +1,15 @@
 """What a checkpoint's config.json says about its inputs and outputs. Needs no model library."""
 
+import importlib.util
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from harness.plugin import InputError, shown
-from harness_plugins.inference import Checkpoint, class_signals, probabilities
+from harness_plugins._keys import spelt
+from harness_plugins.inference import Checkpoint, class_signals, find_checkpoint, probabilities
 
 
 @dataclass(frozen=True)
@@ -55,47 +57,86 @@ class Head:
         return signals
 
 
-def read_head(checkpoint: Checkpoint, classes: Sequence[object] | None) -> Head:
+def find_classifier(model: str, trusted: bool) -> Checkpoint:
+    """Without its own code, transformers would quietly build the stock class of the same `model_type`."""
+    checkpoint = find_checkpoint(model)
+    if trusted:
+        return replace(checkpoint, trusted=True, identity=f"{checkpoint.identity}+code")
+    if checkpoint.config.get("auto_map"):
+        raise untrusted(checkpoint)
+    return checkpoint
+
+
+def untrusted(checkpoint: Checkpoint) -> InputError:
+    return InputError(
+        f"{shown(checkpoint.name)} ships code of its own, and without it would be another model. If you trust "
+        f"that code, run it with {spelt('trust_remote_code', True)}. If you serve the model without it, take "
+        "auto_map out of a copy's config files.",
+        kind="custom_code",
+    )
+
+
+def _reads(checkpoint: Checkpoint) -> str:
+    """`text` or `image`. Refuses what is no classifier."""
     config, name = checkpoint.config, shown(checkpoint.name)
     if not config:
         raise InputError(
-            f"{name} has no config.json. Set domain.model to a folder written by save_pretrained."
-        )
-    built_as = " ".join(config.get("architectures") or ())
-    if built_as and "SequenceClassification" not in built_as and "ImageClassification" not in built_as:
-        raise InputError(
-            f"{name} is a {shown(built_as)}, not a text or image classifier. Set domain.model to a model "
-            "that was fine-tuned to classify."
+            f"{name} has no config.json. Set {spelt('model')} to a folder written by save_pretrained."
         )
     if config.get("problem_type") == "regression":
         raise InputError(
             f"{name} is a regression model, which has no classes. Judge its outputs yourself, and certify "
             "them with domain=table."
         )
+    if "pretrained_cfg" in config:
+        if importlib.util.find_spec("timm") is None:
+            raise InputError(
+                f"{name} is an image model that needs timm. Run: pip install timm", kind="needs_timm"
+            )
+        return "image"
+    built_as = " ".join([*(config.get("architectures") or ()), *(config.get("auto_map") or ())])
+    if built_as and "SequenceClassification" not in built_as and "ImageClassification" not in built_as:
+        raise InputError(
+            f"{name} is a {shown(built_as)}, not a text or image classifier. Set {spelt('model')} to a model "
+            "that was fine-tuned to classify."
+        )
+    return "image" if ("Image" in built_as if built_as else "num_channels" in config) else "text"
+
+
+def _output_names(checkpoint: Checkpoint) -> tuple[str, ...]:
+    """timm lists them as `label_names`, or only counts them."""
+    config = checkpoint.config
     try:
-        given = sorted((int(at), str(label).strip()) for at, label in (config.get("id2label") or {}).items())
-    except (AttributeError, ValueError):
+        named = config.get("id2label") or dict(enumerate(config.get("label_names") or ()))
+        given = sorted((int(at), str(label).strip()) for at, label in named.items())
+    except (AttributeError, ValueError, TypeError):
         given = [(-1, "")]
     if [at for at, _ in given] != list(range(len(given))):
-        raise InputError(f"The id2label of {name} must map 0, 1, 2, ... to names. Correct its config.json.")
-    outputs = tuple(label for _, label in given) or _numbered(config.get("num_labels", 2))
+        raise InputError(
+            f"The id2label of {shown(checkpoint.name)} must map 0, 1, 2, ... to names. Correct its config.json."
+        )
+    count = config.get("num_labels", config.get("num_classes", 2) if "pretrained_cfg" in config else 2)
+    return tuple(label for _, label in given) or _numbered(count)
+
+
+def read_head(checkpoint: Checkpoint, classes: Sequence[object] | None) -> Head:
+    config, reads, outputs = checkpoint.config, _reads(checkpoint), _output_names(checkpoint)
     multi_label = config.get("problem_type") == "multi_label_classification" and len(outputs) > 1
     if len(outputs) == 1:
         outputs = _numbered(2) if outputs == _numbered(1) else (f"not {outputs[0]}", outputs[0])
     if classes is not None:
         if isinstance(classes, str) or len(classes) != len(outputs):
             raise InputError(
-                f"domain.classes must list {len(outputs)} names, one for each of {listed(outputs)}; "
+                f"{spelt('classes')} must list {len(outputs)} names, one for each of {listed(outputs)}; "
                 f"got {shown(classes, 200)}."
             )
         outputs = tuple(str(one).strip() for one in classes)
     if "" in outputs or len(set(outputs)) < 2:
         raise InputError(
-            f"The classes of {name} are {listed(outputs)}. Give two or more names, none of them empty, "
-            "with domain.classes."
+            f"The classes of {shown(checkpoint.name)} are {listed(outputs)}. Give two or more names, "
+            f"none of them empty, with {spelt('classes')}."
         )
-    sees = "Image" in built_as if built_as else "num_channels" in config
-    return Head("image" if sees else "text", outputs, multi_label)
+    return Head(reads, outputs, multi_label)
 
 
 def listed(names: Sequence[object], limit: int = 40) -> str:

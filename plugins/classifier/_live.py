@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, encodable, speaking_arguments
+from harness.plugin import InputError, encodable, public
+from harness_plugins._keys import spelt
 from harness_plugins.classifier._config import ClassifierConfig
-from harness_plugins.classifier._head import read_head
+from harness_plugins.classifier._head import find_classifier, read_head
 from harness_plugins.classifier._images import as_picture
 from harness_plugins.classifier._model import Model
 from harness_plugins.classifier._trace import SIGNALS
-from harness_plugins.inference import find_checkpoint
 
 # A model is loaded once however many threads ask, and a tokenizer cannot be used by two at a time.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-@speaking_arguments()
+@public
 def classifier_signals(
     model: str | os.PathLike[str],
     inputs: Any,
@@ -33,6 +33,7 @@ def classifier_signals(
     precision: str = "auto",
     device_map: str | None = None,
     batch_size: int = 64,
+    trust_remote_code: bool = False,
 ) -> Any:
     """The `group` and the signals that `domain=classifier` gives these inputs, for a gate to decide on.
 
@@ -43,6 +44,13 @@ def classifier_signals(
         model: A folder or a hub name.
         inputs: A text or an image, or a list of them. An image is a path, bytes, an array or a PIL image.
         pair: The second text, or a list of them, for a model that reads two.
+        classes: Names for the model's outputs, in order, in place of those in its config.json.
+        max_length: Tokens kept of each text. By default, all that the model takes.
+        device: `auto`, `cpu`, `mps`, `cuda` or `cuda:N`.
+        precision: `auto`, `fp32`, `bf16` or `fp16`.
+        device_map: Spreads a large model over the devices, as in transformers.
+        batch_size: Inputs in a batch.
+        trust_remote_code: Run the code that ships with the model.
 
     Returns:
         For one input a dict, which `Certificate.decide` takes. For a list a DataFrame, which `serve` takes.
@@ -51,11 +59,20 @@ def classifier_signals(
     one = _is_one(inputs)
     items = [inputs] if one else list(inputs)
     with _ONE_AT_A_TIME:
-        loaded = _loaded(os.fspath(model), names, max_length, device, precision, device_map, batch_size)
+        loaded = _loaded(
+            os.fspath(model),
+            names,
+            max_length=max_length,
+            device=device,
+            precision=precision,
+            device_map=device_map,
+            batch_size=batch_size,
+            trust_remote_code=trust_remote_code,
+        )
         if loaded.head.reads == "text":
             items = _texts(items, pair if pair is None else [pair] if _is_one(pair) else list(pair))
         elif pair is not None:
-            raise InputError("domain.pair is for a model that reads two texts. Leave it out for images.")
+            raise InputError(f"{spelt('pair')} is for a model that reads two texts. Leave it out for images.")
         else:
             items = [as_picture(item, f"Input {at}") for at, item in enumerate(items)]
         signals = loaded.signals(items) if items else pd.DataFrame(columns=["group", *SIGNALS])
@@ -85,23 +102,8 @@ def _texts(firsts: list[Any], seconds: list[Any] | None) -> list[tuple[str, ...]
 
 
 @lru_cache(maxsize=4)
-def _loaded(
-    model: str,
-    classes: Any,
-    max_length: int | None,
-    device: str,
-    precision: str,
-    device_map: str | None,
-    batch_size: int,
-) -> Model:
-    config = ClassifierConfig(
-        model=model,
-        max_length=max_length,
-        device=device,
-        precision=precision,
-        device_map=device_map,
-        batch_size=batch_size,
-    )
+def _loaded(model: str, classes: Any, **settings: Any) -> Model:
+    config = ClassifierConfig(model=model, **settings)
     config.check()
-    checkpoint = find_checkpoint(model)
+    checkpoint = find_classifier(model, config.trust_remote_code)
     return Model(checkpoint, read_head(checkpoint, classes), config)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from harness.plugin import InputError, require, shown
+from harness_plugins._keys import spelt
 from harness_plugins.classifier._config import ClassifierConfig
-from harness_plugins.classifier._head import Head
+from harness_plugins.classifier._head import Head, untrusted
 from harness_plugins.inference import Batcher, Checkpoint, choose_device
 
 Tokens = dict[str, list[int]]
@@ -37,6 +38,8 @@ class Model:
             auto_class = transformers.AutoModelForImageClassification
         else:
             self._prepare = checkpoint.tokenizer()
+            if self._prepare.init_kwargs.get("auto_map") and not checkpoint.trusted:
+                raise untrusted(checkpoint)
             auto_class = transformers.AutoModelForSequenceClassification
         self._model, self.device = checkpoint.load_for_inference(auto_class, device, config.device_map)
         if head.reads == "text":
@@ -128,9 +131,12 @@ class Model:
         }
         try:
             with torch.no_grad():
-                return self._model(**placed).logits.float().cpu().numpy()
+                output = self._model(**placed)
+            # A model's own code may return a tuple, or the bare scores.
+            output = output[0] if isinstance(output, tuple) else output
+            return (output["logits"] if isinstance(output, dict) else output).float().cpu().numpy()
         except (IndexError, ValueError) as error:
             raise InputError(
                 f"{self._name} cannot take what its own tokenizer or image processor makes: "
-                f"{shown(error, 200)}. Save the two together again, or lower domain.max_length."
+                f"{shown(error, 200)}. Save the two together again, or lower {spelt('max_length')}."
             ) from None

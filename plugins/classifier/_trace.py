@@ -10,11 +10,11 @@ import pandas as pd
 from harness.plugin import InputError, Trace, shown
 from harness_plugins.classifier._config import ClassifierConfig
 from harness_plugins.classifier._data import Data, Note, read_data
-from harness_plugins.classifier._head import read_head
+from harness_plugins.classifier._head import find_classifier, read_head
 from harness_plugins.classifier._images import Images
 from harness_plugins.classifier._labels import true_classes
 from harness_plugins.classifier._model import Model
-from harness_plugins.inference import cached_rows, find_checkpoint, fingerprint
+from harness_plugins.inference import cached_rows, fingerprint
 
 SIGNALS = ["confidence", "margin", "entropy"]
 # A chunk's images are all decoded at once.
@@ -28,7 +28,7 @@ def make_trace(config: ClassifierConfig) -> Trace:
             "The classifier domain needs a model and data: add domain.model=FOLDER_OR_HUB_NAME and "
             "domain.path=FILE, with domain.input=COLUMN and domain.label=COLUMN."
         )
-    checkpoint = find_checkpoint(config.model)
+    checkpoint = find_classifier(config.model, config.trust_remote_code)
     head = read_head(checkpoint, config.classes)
     notes: list[str] = []
     data = read_data(config, head.reads, notes.append)

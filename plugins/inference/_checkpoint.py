@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,6 +35,7 @@ class Checkpoint:
         config: The content of config.json; empty for a folder without one, such as a GGUF model.
         revision: The hub commit; None for a folder.
         offline: Whether to load from local files only.
+        trusted: Whether to run the code that ships with the model.
     """
 
     name: str
@@ -43,15 +44,20 @@ class Checkpoint:
     config: dict[str, Any]
     revision: str | None = None
     offline: bool = True
+    trusted: bool = False
 
     def load(self, auto_class: Any, **options: Any) -> Any:
         """`auto_class.from_pretrained`, with a failure as one message.
 
-        Runs no code from the model, and fetches no kernel from the hub unless USE_HUB_KERNELS is set.
+        Runs no code from the model unless `trusted`, and no kernel from the hub unless USE_HUB_KERNELS is set.
         """
         if "Model" in auto_class.__name__:
             options.setdefault("use_kernels", _kernels_wanted())
-        pinned = {"revision": self.revision, "local_files_only": self.offline, "trust_remote_code": False}
+        pinned = {
+            "revision": self.revision,
+            "local_files_only": self.offline,
+            "trust_remote_code": self.trusted,
+        }
         try:
             with (
                 _quiet_transformers(),
@@ -101,11 +107,7 @@ class Checkpoint:
         if device_map and device.name not in ("cuda", "mps"):
             options["max_memory"] = _memory_of(device.name)
         model, report = self.load(auto_class, **options)
-        if missing := report["missing_keys"]:
-            raise InputError(
-                f"{shown(self.source, 200)} has no weights for {min(missing)}, which would be left random. "
-                f"Give a trained {type(model).__name__}, as save_pretrained writes it."
-            )
+        self._check_weights(type(model).__name__, report["missing_keys"], report["unexpected_keys"])
         if "device_map" not in options:
             fix = (
                 f"Spread it over the GPUs and the CPU with {spelt('device_map', 'auto')}, or set "
@@ -120,6 +122,24 @@ class Checkpoint:
             device = replace(device, name=first, others=tuple(place for place in places if place != first))
         used = {name: key for key, name in PRECISIONS.items()}.get(str(model.dtype).removeprefix("torch."))
         return model.eval(), replace(device, precision=used or device.precision, quantised=method)
+
+    def _check_weights(self, built: str, missing: Collection[str], unused: Collection[str]) -> None:
+        """Refuse a model that is not the one that was saved. transformers' own classes may leave weights unused."""
+        import transformers
+
+        if missing:
+            raise InputError(
+                f"{shown(self.source, 200)} has no weights for {min(missing)}, which would be left random. "
+                f"Give a trained {built}, as save_pretrained writes it."
+            )
+        custom = set(self.config.get("architectures") or ()) - {built, *dir(transformers)}
+        if unused and custom:
+            raise InputError(
+                f"{shown(self.source, 200)} was saved by a class of its own. {built} has no place for its weights "
+                f"{min(unused)}, and would be another model. Run it yourself, and certify its outputs with "
+                "domain=table.",
+                kind="weights_unused",
+            )
 
     def _quantisation(self) -> str | None:
         settings = self.config.get("quantization_config")

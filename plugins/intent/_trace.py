@@ -97,6 +97,8 @@ def make_trace(corpus: Corpus, config: IntentConfig) -> Trace:
 def _is_ready_made(checkpoint: Checkpoint, intents: Sequence[str]) -> bool:
     labels = head_labels(checkpoint)
     if set(intents) <= set(labels):
+        if checkpoint.config.get("auto_map"):
+            raise InputError(f"{checkpoint.name} ships code of its own. Certify it with domain=classifier.")
         return True
     # A head of this size, or with these names, was probably trained on the rows that would make the pool.
     if len(labels) - len(intents) in (0, 1) or 2 * len(set(labels) & set(intents)) > len(intents):

@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import harness
 from harness import InputError
 from harness.testing import check_domain
 from harness_plugins.classifier import _trace, classifier_signals, harness_domains
+from harness_plugins.classifier._head import find_classifier, read_head
 
 SIGNALS = ["confidence", "margin", "entropy"]
 
@@ -235,3 +237,58 @@ def test_a_labeller_sees_the_text_and_then_the_models_answer(cli, model, rows):
     sheet = pd.read_csv("c/to_label.csv")
     assert list(sheet)[:4] == ["id", "success", "text", "prediction"]
     assert sheet["prediction"].isin(["spam", "ham", "eggs"]).all()
+
+
+OWN_CODE = """
+import torch
+from transformers import BertForSequenceClassification
+
+
+class Shifted(BertForSequenceClassification):
+    def __init__(self, config):
+        super().__init__(config)
+        self.shift = torch.nn.Parameter(torch.zeros(3))
+
+    def forward(self, **inputs):
+        return {"logits": super().forward(**inputs).logits + self.shift}
+"""
+
+
+def test_a_model_with_its_own_code_runs_only_if_trusted(
+    rows, trace_of, model, tmp_path, refused, monkeypatch
+):
+    import torch
+    from safetensors.torch import load_file, save_file
+
+    monkeypatch.setattr("transformers.dynamic_module_utils.HF_MODULES_CACHE", str(tmp_path / "modules"))
+    monkeypatch.syspath_prepend(tmp_path / "modules")
+    own = shutil.copytree(model, tmp_path / "own")
+    (own / "shifted.py").write_text(OWN_CODE)
+    weights = load_file(own / "model.safetensors") | {"shift": torch.tensor([0.0, 0.0, 50.0])}
+    save_file(weights, own / "model.safetensors", {"format": "pt"})
+    config = json.loads((own / "config.json").read_text()) | {"architectures": ["Shifted"]}
+    code = {"auto_map": {"AutoModelForSequenceClassification": "shifted.Shifted"}}
+    (own / "config.json").write_text(json.dumps(config | code))
+    assert set(trace_of(rows, model=str(own), trust_remote_code=True).frame["group"]) == {"eggs"}
+    with refused("custom_code"):
+        trace_of(rows, model=str(own))
+    with pytest.raises(InputError, match="trust_remote_code=True"):
+        classifier_signals(own, "a b")
+    assert classifier_signals(own, "a b", trust_remote_code=True)["group"] == "eggs"
+
+    (own / "config.json").write_text(
+        json.dumps(config | {"architectures": ["ShiftedSequenceClassification"]})
+    )
+    with refused("weights_unused"):
+        trace_of(rows, model=str(own))
+
+
+def test_a_timm_checkpoint_is_an_image_model(tmp_path, refused, monkeypatch):
+    config = {"architecture": "resnet18", "num_classes": 3, "pretrained_cfg": {}}
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    with refused("needs_timm"):
+        classifier_signals(tmp_path, "a.png")
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: True)
+    head = read_head(find_classifier(str(tmp_path), False), None)
+    assert (head.reads, len(head.classes)) == ("image", 3)
