@@ -100,6 +100,9 @@ class Checkpoint:
         """
         method = self._quantisation()
         options: dict[str, Any] = {"dtype": device.dtype, "output_loading_info": True}
+        if "pretrained_cfg" in self.config and isinstance(built := self.config.get("model_args"), dict):
+            # timm saves the number of classes among these, and transformers would then pass it twice.
+            options["model_args"] = {name: value for name, value in built.items() if name != "num_classes"}
         if device_map or method:
             require("accelerate")
             # Quantised weights are made on their device, and some formats cannot be moved later.
