@@ -162,22 +162,31 @@ def _fits(value: object, schema: object, choices: int = 8) -> bool:
         return True
     if value is None and (schema.get("default", "") is None or schema.get("nullable") is True):
         return True
-    if isinstance(options := schema.get("anyOf"), list):
+    if options := _options(schema):
         return choices > 0 and any(_fits(value, option, choices - 1) for option in options)
-    if isinstance(schema.get("type"), list):
-        return any(_fits(value, schema | {"type": name}) for name in schema["type"] if isinstance(name, str))
     declared = python_type(schema)
     if isinstance(value, list | tuple):
         return declared in (None, list) and all(_fits(item, schema.get("items")) for item in value)
     if declared not in (None, type(value)) and not (declared is float and type(value) is int):
         return False
-    if isinstance(value, dict) and isinstance(properties := schema.get("properties"), dict):
-        # BFCL's own "dict" lists required keys that its accepted answers leave out.
-        required = schema.get("required") if schema.get("type") != "dict" else None
-        whole = not isinstance(required, list) or all(str(key) in value for key in required)
-        return whole and all(_fits(item, properties.get(key)) for key, item in value.items())
+    if isinstance(value, dict) and isinstance(schema.get("properties"), dict):
+        return _object_fits(value, schema)
     allowed = [schema["const"]] if "const" in schema else schema.get("enum")
     return not isinstance(allowed, list) or value in allowed
+
+
+def _options(schema: dict[str, Any]) -> list[Any]:
+    """The schemas that a union allows."""
+    if isinstance(schema.get("type"), list):
+        return [schema | {"type": name} for name in schema["type"] if isinstance(name, str)]
+    return schema["anyOf"] if isinstance(schema.get("anyOf"), list) else []
+
+
+def _object_fits(value: dict[str, Any], schema: dict[str, Any]) -> bool:
+    # BFCL's own "dict" has no rule for required keys.
+    required = schema.get("required") if schema.get("type") != "dict" else None
+    whole = not isinstance(required, list) or all(str(key) in value for key in required)
+    return whole and all(_fits(item, schema["properties"].get(key)) for key, item in value.items())
 
 
 def template_tools(schemas: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:

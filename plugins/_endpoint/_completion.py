@@ -98,15 +98,17 @@ def _reply(choice: object) -> Reply:
         text = "".join(part for each in text if isinstance(part := field(each, "text"), str))
     if not isinstance(text, str) or not isinstance(calls, list):
         return Reply(FAILED)
-    if not calls and message.get("function_call"):
-        calls = [{"function": message["function_call"]}]
-    calls = [
-        {"name": field(call, "function.name"), "arguments": field(call, "function.arguments") or "{}"}
-        for call in calls
-    ]
     if message.get("refusal"):
         status, text = REFUSED, str(message["refusal"])
-    return Reply(status, text, calls, _tokens(choice.get("logprobs")), ending)
+    return Reply(status, text, _calls(calls, message), _tokens(choice.get("logprobs")), ending)
+
+
+def _calls(calls: list[Any], message: dict[str, Any]) -> list[dict[str, Any]]:
+    """Older servers give a single `function_call`."""
+    functions = [field(call, "function") for call in calls] or filter(None, [message.get("function_call")])
+    return [
+        {"name": field(each, "name"), "arguments": field(each, "arguments") or "{}"} for each in functions
+    ]
 
 
 def _tokens(logprobs: object) -> list[Token]:

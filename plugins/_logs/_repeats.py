@@ -93,17 +93,21 @@ def _parts(document: object, target: object) -> dict[str, list[tuple[Path, str]]
             role = "prose" if " " in text.strip() or not text.isascii() else "detail"
         parts[role].append((path, _plain(text) or " "))
     parts["label"] += [((), _plain(str(value))) for _, value in _leaves(target)]
+    _set_pointers_aside(parts, max(Counter(path for path, _ in leaves).values(), default=0))
+    return parts
+
+
+def _set_pointers_aside(parts: dict[str, list[tuple[Path, str]]], longest_list: int) -> None:
+    """Drop each right answer that is the letter or the position of an option."""
     pointers = [_POINTER.fullmatch(text) for _, text in parts["label"]]
     if len(parts["lettered"]) > 1 and any(each and each["letter"] for each in pointers):
         parts["option"] += parts.pop("lettered")
-    lists = Counter(path for path, _ in leaves).values()
-    if (count := max(len(parts["option"]), len(parts["line"]), *lists)) > 1:
+    if (count := max(len(parts["option"]), len(parts["line"]), longest_list)) > 1:
         parts["label"] = [
             part
             for part, pointer in zip(parts["label"], pointers, strict=True)
             if not pointer or int(pointer["position"] or 0) > count
         ]
-    return parts
 
 
 def same_questions(tasks: Iterable[Mapping[str, Wording]]) -> Iterator[tuple[str, Hashable]]:
@@ -118,12 +122,8 @@ def same_questions(tasks: Iterable[Mapping[str, Wording]]) -> Iterator[tuple[str
         if len(wholes) == 1 and len(task) > 2:
             # What differs between the items is not in the log.
             continue
-        meanings = Counter(
-            text for text, _ in {(x, each.whole) for each in task.values() for x in (each.gist, each.asked)}
-        )
-        values = Counter(
-            path for path, _ in {pair for each in task.values() for pair in each.details.items()}
-        )
+        meanings = _distinct((x, each.whole) for each in task.values() for x in (each.gist, each.asked))
+        values = _distinct(pair for each in task.values() for pair in each.details.items())
         for key, each in task.items():
             if each.whole and (each.gist or 2 * len(wholes) > len(task)):
                 yield key, each.whole
@@ -132,8 +132,18 @@ def same_questions(tasks: Iterable[Mapping[str, Wording]]) -> Iterator[tuple[str
                 if text and meanings[text] == 1:
                     by_text[text].append((key, varying))
     for text, items in by_text.items():
-        shared = sorted(set.intersection(*(set(details) for _, details in items)))
-        yield from ((key, (text, *map(details.get, shared))) for key, details in items)
+        yield from _marked(text, dict(items))
+
+
+def _distinct(pairs: Iterable[tuple[Hashable, Hashable]]) -> Counter[Hashable]:
+    """How many different values each name has."""
+    return Counter(name for name, _ in set(pairs))
+
+
+def _marked(text: bytes, items: Mapping[str, Mapping[Path, bytes]]) -> Iterator[tuple[str, Hashable]]:
+    """Questions with one text, told apart by the details that they all have."""
+    shared = sorted(set.intersection(*map(set, items.values())))
+    return ((key, (text, *map(details.get, shared))) for key, details in items.items())
 
 
 def possible_repeats(tasks: Sequence[Mapping[str, Wording]], cluster: Mapping[str, str]) -> set[str]:

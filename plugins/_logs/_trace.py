@@ -37,19 +37,9 @@ def build_trace(logs: Sequence[Log], config: LogConfig, provenance: Mapping[str,
         items, clusters, notes = [*compress(items, kept)], [*compress(clusters, kept)], [*notes, *lost]
         if not items:
             raise InputError("No question's drawn attempt has an outcome. Finish the run first.")
-    fields = config.signal_fields()
-    logged = (name for item in items if not item.problem for name in item.signals)
-    names = list(dict.fromkeys(logged) if fields is None else fields)
-    frame = pd.DataFrame(
-        {
-            "id": [encodable(item.id) for item in items],
-            "group": [_group(item, config) for item in items],
-            "success": [_success(item, config.pass_mark) for item in items],
-            **{name: [_signal(item, name) for item in items] for name in names},
-        }
-    )
-    if any(unfinished := [item.problem is not None for item in items]):
-        frame[UNFINISHED], provenance = unfinished, {**provenance, "unfinished": UNFINISHED}
+    frame, names = _frame(items, config)
+    if UNFINISHED in frame:
+        provenance = {**provenance, "unfinished": UNFINISHED}
     if len(set(clusters)) < len(items):
         frame["cluster"] = list(map(encodable, clusters))
     metrics = sorted({log.metric for log in logs})
@@ -69,6 +59,24 @@ def build_trace(logs: Sequence[Log], config: LogConfig, provenance: Mapping[str,
         ],
         provenance={"logs": [log.path.name for log in logs], "metrics": metrics, **provenance},
     )
+
+
+def _frame(items: list[Item], config: LogConfig) -> tuple[pd.DataFrame, list[str]]:
+    """The rows, and the names of their signals."""
+    fields = config.signal_fields()
+    logged = (name for item in items if not item.problem for name in item.signals)
+    names = list(dict.fromkeys(logged) if fields is None else fields)
+    frame = pd.DataFrame(
+        {
+            "id": [encodable(item.id) for item in items],
+            "group": [_group(item, config) for item in items],
+            "success": [_success(item, config.pass_mark) for item in items],
+            **{name: [_signal(item, name) for item in items] for name in names},
+        }
+    )
+    if any(unfinished := [item.problem is not None for item in items]):
+        frame[UNFINISHED] = unfinished
+    return frame, names
 
 
 def _row_notes(

@@ -78,6 +78,9 @@ class BfclConfig(EndpointConfig, TorchConfig):
             raise InputError(
                 "domain.results needs domain.path: the folder with BFCL's questions and answers."
             )
+        self._refuse_idle_keys(asking)
+
+    def _refuse_idle_keys(self, asking: bool) -> None:
         defaults = asdict(BfclConfig())
         idle = [
             key for key, value in asdict(self).items() if key not in _REPLAY_KEYS and value != defaults[key]

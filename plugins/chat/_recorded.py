@@ -70,31 +70,37 @@ def records(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _completion(record: dict[str, Any], place: str) -> Completion:
-    """A record counts as a failed request only if it says so, or its response is empty."""
     held = [*(field(record, name) for name in (*_HOLDERS, "result.error")), record]
     body = next(filter(None, map(as_chat_completion, held)), None)
-    status = identifier(field(record, "response.status_code")) or "200"
     match body:
         case {"choices": [{"delta": _} as choice, *_]} if "message" not in choice:
             raise InputError(f"{place} is one piece of a streamed reply. Record the replies whole.")
         case {"choices": [{"finish_reason": "content_filter"}, *_]}:
             return read_completion(body)
-    if record.get("error"):
-        return Completion(problem=error_text(record))
-    if status != "200":
-        return Completion(problem=f"HTTP {status}: {error_text(field(record, 'response.body'))}")
+    response = held[1] if held[0] is None else held[0]
+    if problem := _failure(record, body or response):
+        return Completion(problem=problem)
     if body is not None:
         return read_completion(body)
-    if (ending := field(record, "result.type")) in ("errored", "expired", "canceled"):
-        return Completion(problem=error_text(record["result"]) if ending == "errored" else ending)
-    response = next((each for each in held[:2] if each is not None), None)
-    # Gemini's and Vertex AI's batches give an error as a `status`.
-    if not response and record.get("status") and ("request" in record or field(record, "status.message")):
-        return Completion(problem=error_text(record["status"]))
-    if "response" in record and (not response or field(response, "error") or field(response, "detail")):
-        return Completion(problem=error_text(response) or "the response is empty")
     if not response and any(field(record, name) is not None for name in _REQUESTS):
         raise InputError(f"{place} is a request. Give domain.responses the batch's output, not its input.")
     unread = response or record
     found = f"the fields {shown(', '.join(unread), 120)}" if isinstance(unread, dict) else shown(unread)
     raise InputError(f"{place} holds no chat completion, but {found}. {_SHAPE}", kind="unknown_format")
+
+
+def _failure(record: dict[str, Any], response: object) -> str | None:
+    """Why the request failed, if the record says so or its response is empty. A strange format is no failure."""
+    if record.get("error"):
+        return error_text(record)
+    if (status := identifier(field(record, "response.status_code"))) not in (None, "200"):
+        return f"HTTP {status}: {error_text(field(record, 'response.body'))}"
+    if (ending := field(record, "result.type")) in ("errored", "expired", "canceled"):
+        return error_text(record["result"]) if ending == "errored" else ending
+    if response:
+        failed = not field(response, "choices") and (field(response, "error") or field(response, "detail"))
+        return error_text(response) if failed else None
+    # Gemini's and Vertex AI's batches give an error as a `status`.
+    if record.get("status") and ("request" in record or field(record, "status.message")):
+        return error_text(record["status"])
+    return "the response is empty" if "response" in record else None

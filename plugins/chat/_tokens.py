@@ -48,9 +48,9 @@ def logprobs_within(text: str, spans: Sequence[Span], tokens: Sequence[Token], a
     if position < 0 or len(_MARK.sub(b"", written[position + len(whole) :])) > _LONGEST_TAIL:
         # Tokens that cannot be read still serve, if the answer is all there is to the reply.
         entire = len(spans) == 1 and _squeezed(text[slice(*spans[0])]) == whole
-        numbered = all(map(_NUMBERED.fullmatch, pieces))
-        garbled = not text.isascii() and position < 0 and (len(written) >= len(whole) or b"" in pieces)
-        return [token.logprob for token in tokens[: len(pieces)]] if entire and (numbered or garbled) else []
+        return (
+            [token.logprob for token in tokens[: len(pieces)]] if entire and _illegible(pieces, whole) else []
+        )
     wanted = bytearray(position)
     done = 0
     for start, end in sorted(spans):
@@ -62,6 +62,13 @@ def logprobs_within(text: str, spans: Sequence[Span], tokens: Sequence[Token], a
             found.append(token.logprob)
         at += len(piece)
     return found
+
+
+def _illegible(pieces: list[bytes], whole: bytes) -> bool:
+    """Whether tokens that do not spell `whole` may be all of it: as numbers, or with characters garbled."""
+    written = b"".join(pieces)
+    garbled = not whole.isascii() and whole not in written and (len(written) >= len(whole) or b"" in pieces)
+    return garbled or all(map(_NUMBERED.fullmatch, pieces))
 
 
 def _squeezed(text: str) -> bytes:

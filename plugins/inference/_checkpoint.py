@@ -118,11 +118,8 @@ class Checkpoint:
             )
             with enough_memory(f"moving the model to {device.name}", fix):
                 model = model.to(device.name)
-        places = [_place(one) for one in (getattr(model, "hf_device_map", None) or {}).values()]
         if device_map:
-            places = list(dict.fromkeys(places)) or [str(model.device)]
-            first = next((place for place in places if place not in ("cpu", "disk")), "cpu")
-            device = replace(device, name=first, others=tuple(place for place in places if place != first))
+            device = _spread(model, device)
         used = {name: key for key, name in PRECISIONS.items()}.get(str(model.dtype).removeprefix("torch."))
         return model.eval(), replace(device, precision=used or device.precision, quantised=method)
 
@@ -188,6 +185,14 @@ def _read_config(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes())) if path.exists() else {}
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"Cannot read {path}: {error}. Save the model again.") from None
+
+
+def _spread(model: Any, device: Device) -> Device:
+    """Where a model that was loaded with a device map is. Its inputs go to the first GPU."""
+    mapped = (getattr(model, "hf_device_map", None) or {}).values()
+    places = list(dict.fromkeys(map(_place, mapped))) or [str(model.device)]
+    first = next((place for place in places if place not in ("cpu", "disk")), "cpu")
+    return replace(device, name=first, others=tuple(place for place in places if place != first))
 
 
 def _place(entry: object) -> str:

@@ -94,7 +94,10 @@ def cached_rows(
                 advance(len(chunks[name]))
 
     whole = all((root / name).exists() for name in chunks)
-    frames = [_read(root / name) for name in (chunks if whole else own)]
+    return _merged([_read(root / name) for name in (chunks if whole else own)], whole, key, config)
+
+
+def _merged(frames: list[pd.DataFrame], whole: bool, key: str, config: RunConfig) -> Rows:
     frame = pd.concat(frames).sort_index()
     frame.attrs = {}
     # From the chunks and not from this machine: a cache is often filled on one and read on another.
