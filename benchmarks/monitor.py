@@ -19,6 +19,7 @@ import pandas as pd
 import harness
 from harness.monitor._alarms import METHODS, Feed
 from harness.monitor._checkpoints import CHECKPOINTS, PROBES, checkpoint_level, is_checkpoint, too_many_errors
+from harness.monitor._monitor import promise_of, state_of
 from harness.stats._binomial import binomial_cdf
 
 ALPHA, LEVEL, SERVED, LABELLED = 0.1, 0.05, 0.8, 0.05
@@ -59,7 +60,8 @@ def feed(rows: tuple, units: int, drifting: int, error: float, start: int, sever
 
 def first_alarm(method: str, certificate: harness.Certificate, rows: Feed) -> float:
     """The number of probes at the first alarm; infinite if there is none."""
-    fired = METHODS[method](harness.Monitor(certificate, LEVEL, method)._state, rows, certificate)[1]
+    monitor = harness.Monitor(certificate, LEVEL, method)
+    fired = METHODS[method](state_of(monitor), rows, promise_of(monitor))[1]
     return min((rows.labelled[: row + 1].sum() for _, _, row in fired), default=np.inf)
 
 

@@ -23,6 +23,7 @@ _HOMES = {
     "gate._gate": ["Gate"],
     "label._campaign": ["Campaign"],
     "monitor._monitor": ["Monitor"],
+    "monitor._replay": ["Replay", "replay"],
     "monitor._state": ["Alarm"],
     "plan._spec": ["Planner"],
     "shift._shift_study": ["ShiftStudy", "shift_study"],
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from harness.gate._gate import Gate
     from harness.label._campaign import Campaign
     from harness.monitor._monitor import Monitor
+    from harness.monitor._replay import Replay, replay
     from harness.monitor._state import Alarm
     from harness.plan._spec import Planner
     from harness.shift._shift_study import ShiftStudy, shift_study
@@ -69,6 +71,7 @@ __all__ = [
     "InputError",
     "Monitor",
     "Planner",
+    "Replay",
     "ShiftStudy",
     "Sizing",
     "Trace",
@@ -80,6 +83,7 @@ __all__ = [
     "frontier",
     "load_trace",
     "read_trace",
+    "replay",
     "required_support",
     "shift_study",
     "size",

@@ -55,6 +55,32 @@ def bet(tally: Tally, error: Bools, alpha: float) -> tuple[Tally, Floats]:
     return tally, path
 
 
+def bet_on_clusters(
+    tally: Tally, excess: Floats, counted: Bools, error: Bools, alpha: float
+) -> tuple[Tally, Floats]:
+    """As `bet`, on clusters whose `excess` of errors is at least -alpha, and has a mean of at most 0.
+
+    A likelihood ratio is linear in its outcome, 1 + slope * (error - alpha), so it stays fair with any such excess
+    in the brackets. Only the clusters that are `counted` add to the tally, and each stakes more once it is seen.
+    """
+    slopes = np.expm1(BETS) / (1 + alpha * np.expm1(BETS))
+    path = np.empty(excess.size)
+    for first in range(0, excess.size, _CHUNK):
+        part = slice(first, first + _CHUNK)
+        served = tally.served + np.append(0, counted[part].cumsum())
+        errors = np.array([tally.errors, tally.errors + (counted & error)[part].sum()])
+        before, after = _log_ratio(served[[0, -1]], errors, alpha).T
+        growth = np.log1p(np.outer(slopes, excess[part])).cumsum(axis=1)
+        with np.errstate(divide="ignore"):
+            placed = np.log(unplaced(served[:-1]) - unplaced(served[1:])) - growth
+        earlier = np.array(tally.sums) + before if tally.sums else np.full(BETS.size, -np.inf)
+        wealth = np.logaddexp.accumulate(np.column_stack([earlier, placed]), axis=1)[:, 1:] + growth
+        path[part] = _log_wealth(wealth, served[1:])
+        sums = tuple((wealth[:, -1] - after).tolist()) if served[-1] else ()
+        tally = Tally(int(served[-1]), int(errors[-1]), sums)
+    return tally, path
+
+
 def log_evidence(tally: Tally, alpha: float) -> float:
     """log E now."""
     if not tally.sums:

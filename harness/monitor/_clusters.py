@@ -5,8 +5,8 @@ with or without an outcome, and it has to wait for them. A second random row of 
 cluster is counted `wait` rows after that one. Its first or last row would not do, since large clusters start
 early and end late.
 
-A promise per row weighs a cluster by its size. There the draw is among the rows with outcomes, and a cluster
-is kept with a chance in proportion to their number.
+A promise per row weighs a cluster by its size, which there is its number of outcomes. The drawn row names a unit,
+and the cluster's share of errors in that unit counts as one outcome, scaled by its size over the largest so far.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,9 +14,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from harness._types import Ints
+from harness._types import Bools, Floats, Ints
 from harness.monitor._repeats import RECENT
-from harness.trace._marks import Marks, scrambled
+from harness.trace._identity import Marks, scrambled
 
 # `draw` and `tick` are random numbers: the row with the least of each is the drawn row, and the clock.
 # An outcome is 0 for none, 1 for a failure and 2 for a success.
@@ -33,19 +33,19 @@ ENTRY = np.dtype(
         ("clock", "<i8"),
     ]
 )
-_MOST_WEIGHT = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Waiting:
-    """The clusters that may yet get rows, and the positions of drawn rows that may yet get an outcome.
-
-    Under a promise per row, `sizes[k]` is the outcomes so far in clusters that had k; the last is for k or more.
+    """Attributes:
+    open: The rows of the clusters that may yet get more. An entry stands for `size` rows of one cluster.
+    awaited: The positions of drawn rows that may yet get an outcome.
+    largest: Under a promise per row, the most outcomes that one cluster has had.
     """
 
     open: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=ENTRY))
     awaited: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    sizes: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    largest: int = 0
 
 
 def entries(cluster: Marks, mark: Marks, position: Ints, **facts: np.ndarray) -> np.ndarray:
@@ -59,34 +59,50 @@ def entries(cluster: Marks, mark: Marks, position: Ints, **facts: np.ndarray) ->
 
 
 def settle(waiting: Waiting, rows: np.ndarray, late: np.ndarray, due: int) -> tuple[np.ndarray, Waiting]:
-    """The clusters whose clock is at or before the position `due`, in that order, and what still waits.
+    """Under a promise per cluster: those whose clock is at or before the position `due`, and what still waits.
 
     `rows` are new rows of clusters that have not been counted, and `late` are earlier rows with a new outcome.
     """
     every = np.concatenate([waiting.open, rows])
     at = pd.Index(late["position"]).get_indexer(every["position"])
     every["outcome"][at >= 0] = late["outcome"][at[at >= 0]]
-    by_draw, by_tick = (every[np.lexsort((every[key], every["cluster"]))] for key in ("draw", "tick"))
-    first = np.unique(by_draw["cluster"], return_index=True)[1]
-    merged = by_draw[first]
-    merged["tick"], merged["clock"] = by_tick["tick"][first], by_tick["clock"][first]
-    merged["size"] = np.add.reduceat(by_draw["size"], first)
-    merged = merged[np.argsort(merged["clock"], kind="stable")]
+    merged = _merged(every, every["cluster"])
     ready = merged["clock"] <= due
     awaited = waiting.awaited[~np.isin(waiting.awaited, late["position"])]
     awaited = np.append(awaited, merged["position"][ready & (merged["outcome"] == 0)])
     return merged[ready], replace(waiting, open=merged[~ready], awaited=awaited[-RECENT:])
 
 
-def by_size(clusters: np.ndarray, waiting: Waiting) -> tuple[np.ndarray, Waiting]:
-    """Keep each with a chance in proportion to its size. So that one giant cannot blind the monitor, the chance
-    reaches 1 at the size that covers nine tenths of the rows so far, or at 50. One feed's rows would not do,
-    since a feed may be one cluster."""
-    if not clusters.size:
-        return clusters, waiting
-    size = clusters["size"]
-    sizes = np.bincount(np.minimum(size, _MOST_WEIGHT), size, _MOST_WEIGHT + 1).astype(np.int64)
-    sizes[: waiting.sizes.size] += waiting.sizes
-    full = np.searchsorted(sizes.cumsum(), 0.9 * sizes.sum())
-    kept = scrambled(clusters["cluster"] ^ clusters["tick"]) % np.uint64(full) < size
-    return clusters[kept], replace(waiting, sizes=sizes)
+def settle_by_size(waiting: Waiting, rows: np.ndarray, due: int) -> tuple[np.ndarray, Floats, Waiting]:
+    """The same under a promise per row, with each cluster's share of errors among rows like its drawn one."""
+    every = np.concatenate([waiting.open, rows])
+    kinds = _merged(every, _alike(every) ^ every["outcome"])
+    merged = _merged(kinds, kinds["cluster"])
+    ready = merged[merged["clock"] <= due]
+    like = pd.Index(_alike(ready)).get_indexer(_alike(kinds)) + 1
+    size, errors = (
+        np.bincount(like, kinds["size"] * counts, ready.size + 1)[1:] for counts in (1, kinds["outcome"] == 1)
+    )
+    largest = int(merged["size"].max(initial=waiting.largest))
+    still = kinds[~np.isin(kinds["cluster"], ready["cluster"])]
+    return ready, errors / size, replace(waiting, open=still, largest=largest)
+
+
+def kept_by_size(clusters: np.ndarray, largest: int) -> Bools:
+    """Each with a chance in proportion to its size, so that their drawn rows are a fair sample of all rows."""
+    return scrambled(clusters["cluster"] ^ clusters["tick"]) % np.uint64(max(largest, 1)) < clusters["size"]
+
+
+def _alike(rows: np.ndarray) -> Marks:
+    """Equal for the rows of one cluster that have the same unit, and were both served or both not."""
+    return scrambled(rows["cluster"] ^ scrambled(2 * rows["unit"].astype(np.int64) + rows["served"]))
+
+
+def _merged(rows: np.ndarray, key: Marks) -> np.ndarray:
+    """One entry for each key, in the order of their clocks."""
+    by_draw, by_tick = (np.lexsort((rows[name], key)) for name in ("draw", "tick"))
+    first = np.unique(key[by_draw], return_index=True)[1]
+    merged, clocks = rows[by_draw[first]], rows[by_tick[first]]
+    merged["tick"], merged["clock"] = clocks["tick"], clocks["clock"]
+    merged["size"] = np.add.reduceat(rows["size"][by_draw], first)
+    return merged[np.argsort(merged["clock"], kind="stable")]

@@ -3,7 +3,6 @@
 A row is remembered as a mark: 62 bits of a hash, over two bits for its outcome (0 none, 1 failure, 2 success).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,14 +10,14 @@ import pandas as pd
 
 from harness._errors import InputError
 from harness._types import Bools, Floats, Ints
-from harness.trace._marks import Marks, hashes, single_precision
+from harness.monitor._ids import places
+from harness.trace._identity import SURE_BITS, Marks
 
 RECENT = 100_000
 LANDMARKS = 10_000
 _OUTCOME = np.uint64(3)
-# Without ids, an overlap counts as a repeat if it holds 40 bits of surprise, or two unique rows.
-_SURE_BITS = 40
-_UNIQUE_BITS = 20
+# Without ids, an overlap counts as a repeat if it holds SURE_BITS of surprise, as two unique rows do.
+_UNIQUE_BITS = SURE_BITS // 2
 
 
 def no_marks() -> Marks:
@@ -57,26 +56,31 @@ class Sorted:
     doubtful: int = 0
 
 
-def row_marks(texts: Sequence[list[bytes]], signals: Sequence[Floats], outcome: Floats) -> Marks:
-    parts = [*texts, *(single_precision(each).view("V4").tolist() for each in signals)]
-    keys = hashes(map(b"".join, zip(*parts, strict=True)))
+def row_marks(keys: Marks, outcome: Floats) -> Marks:
     return keys & ~_OUTCOME | np.nan_to_num(outcome + 1).astype(np.uint64)
 
 
-def sort_rows(memory: Memory, marks: Marks, has_ids: bool) -> tuple[Sorted, Memory]:
-    """Sort rows in time order into new and repeated, and remember them."""
+def sort_rows(memory: Memory, marks: Marks, has_ids: bool, audited: bool = False) -> tuple[Sorted, Memory]:
+    """Sort rows in time order into new and repeated, and remember them.
+
+    Rows that come before a remembered one are taken for forgotten. A statement must not leave served rows out, so
+    if the monitor is `audited` there has to be more of a sign than their place.
+    """
     keys, doubtful = marks & ~_OUTCOME, 0
     if has_ids:
-        place = _places(memory.recent & ~_OUTCOME, keys)
+        place = places(memory.recent & ~_OUTCOME, keys)
     else:
         place, doubtful = _aligned(memory.recent, marks)
     known = place >= 0
     too_old = int(known.argmax()) if memory.forgotten and known.any() else 0
+    if audited and too_old and place[too_old] and not _holds_landmarks(memory, keys[:too_old], True):
+        too_old = 0
     new = ~known & (np.arange(marks.size) >= too_old)
     if memory.forgotten and _holds_landmarks(memory, keys[new], has_ids):
         raise InputError(
             f"Some of these rows were fed before the latest {RECENT:,}, too long ago to tell which are new. "
-            "Nothing was changed. Feed only the rows that follow the last one fed."
+            "Nothing was changed. Feed only the rows that follow the last one fed.",
+            kind="fed_long_ago",
         )
     now, before = marks & _OUTCOME, np.append(memory.recent & _OUTCOME, np.uint64(0))[place]
     late = known & (before == 0) & (now > 0)
@@ -88,12 +92,6 @@ def sort_rows(memory: Memory, marks: Marks, has_ids: bool) -> tuple[Sorted, Memo
     return found, _bounded(memory, np.append(recent, marks[new]))
 
 
-def _places(remembered: Marks, keys: Marks) -> Ints:
-    """Where each key is in `remembered`, or -1."""
-    distinct, first = np.unique(remembered, return_index=True)
-    return np.append(first, -1)[pd.Index(distinct).get_indexer(keys)]
-
-
 def _aligned(recent: Marks, marks: Marks) -> tuple[Ints, int]:
     """Places of rows without ids. Equal rows do recur, so only a whole run of them is a repeat."""
     place, doubtful = np.full(marks.size, -1), 0
@@ -101,7 +99,7 @@ def _aligned(recent: Marks, marks: Marks) -> tuple[Ints, int]:
     for mask in (~np.uint64(0), ~_OUTCOME):
         old, fed = recent & mask, marks & mask
         there, here, size = _overlap(old, fed)
-        if size and _surprise(np.append(old, fed), fed[here : here + size]) >= _SURE_BITS:
+        if size and _surprise(np.append(old, fed), fed[here : here + size]) >= SURE_BITS:
             place[here : here + size] = np.arange(there, there + size)
             return place, 0
         doubtful = doubtful or size
@@ -144,10 +142,10 @@ def _surprise(everything: Marks, run: Marks) -> float:
 
 def _holds_landmarks(memory: Memory, keys: Marks, has_ids: bool) -> bool:
     if has_ids:
-        return bool((_places(memory.landmarks, keys) >= 0).any())
+        return bool((places(memory.landmarks, keys) >= 0).any())
     # One equal row proves nothing; three landmarks in turn, each a stride after the last, do. Rows that
     # recur a lot say nothing either way.
-    place = _places(memory.landmarks, keys)
+    place = places(memory.landmarks, keys)
     place[pd.Index(keys).duplicated(keep=False)] = -1
     step = memory.stride
     follows = (place[:-step] >= 0) & (place[step:] == place[:-step] + 1)

@@ -7,7 +7,9 @@ from scipy import special
 
 from harness._errors import shown
 from harness._types import Ints
-from harness.certificate._certificate import SERVED, UNUSABLE_SIGNAL, Certificate
+from harness.gate._fit import check_share
+from harness.gate._rule import SERVED, UNUSABLE_SIGNAL
+from harness.monitor._promise import Promise
 
 WINDOW = 2000
 MOST_NAMES = 20
@@ -21,8 +23,8 @@ class Window:
     """The latest rows, and the first.
 
     Attributes:
-        groups: Each latest row's position in `listed_groups`; for a group not listed, -2 - its unit's index.
-        reasons: The gate's reason for each, as a position in `REASONS`.
+        groups: Each latest row's position in the promise's groups; for a group not listed, -2 - its unit's index.
+        reasons: The certified gate's reason for each, as a position in `REASONS`.
         first_groups: `groups` for the first rows that the monitor saw.
         unseen: The latest names that no unit lists.
     """
@@ -33,15 +35,10 @@ class Window:
     unseen: tuple[str, ...] = ()
 
 
-def listed_groups(certificate: Certificate) -> list[str]:
-    return [group for unit in certificate.units for group in unit.groups]
-
-
-def slide(window: Window, certificate: Certificate, names: list[str], group: Ints, reason: Ints) -> Window:
+def slide(window: Window, promise: Promise, names: list[str], group: Ints, reason: Ints) -> Window:
     """The window after rows whose groups are `names[group]`."""
-    position = {name: at for at, name in enumerate(listed_groups(certificate))}
-    codes = [position.get(name, -2 - certificate._plan.unit_of(name)) for name in names]
-    coded = np.array([*codes, -1])[group]
+    listed = promise.group_codes(names)
+    coded = np.where(listed >= 0, listed, -2 - promise.record.plan.units_of(names))[group]
     strays = [names[code][:100] for code in group[(coded < 0) & (group >= 0)].tolist()]
     latest_first = list(dict.fromkeys(reversed([*window.unseen, *strays])))
     return Window(
@@ -52,19 +49,15 @@ def slide(window: Window, certificate: Certificate, names: list[str], group: Int
     )
 
 
-def warnings(window: Window, certificate: Certificate, rows: int) -> dict[str, str]:
+def warnings(window: Window, promise: Promise, rows: int) -> dict[str, str]:
     """A sentence for each kind of warning that the latest of `rows` rows deserve."""
     groups, reasons = np.array(window.groups, dtype=int), np.array(window.reasons, dtype=int)
-    found, latest = {}, f"the latest {groups.size:,} rows"
-    record, units = certificate._record, certificate.units
-    served, then = int((reasons == SERVED).sum()), int(record.traffic_served.sum())
-    if _moved(np.array([served, groups.size - served]), np.array([then, record.traffic_rows - then])):
-        found["serve_rate"] = (
-            f"The gate serves {served / groups.size:.1%} of {latest}, against {certificate.coverage:.1%} "
-            "when it was certified."
-        )
+    found, latest = dict[str, str](), f"the latest {groups.size:,} rows"
+    units = promise.certificate.units
+    for note in check_share(promise.standing, int((reasons == SERVED).sum()), groups.size):
+        found["serve_rate"] = note
     # A certificate keeps counts by unit only, so groups are compared with the first rows monitored.
-    names = [*listed_groups(certificate), "groups not listed"]
+    names = [*promise.groups, "groups not listed"]
     owner = np.repeat(np.arange(len(units)), [len(unit.groups) for unit in units])
     placed = np.append(owner, -1)[np.maximum(groups, -1)]
     placed = np.where(groups < 0, -2 - groups, placed)[reasons != UNUSABLE_SIGNAL]
@@ -75,7 +68,7 @@ def warnings(window: Window, certificate: Certificate, rows: int) -> dict[str, s
         for codes in (later, window.first_groups)
     )
     for kind, now, before, labels, since in (
-        ("unit", by_unit, record.traffic[:, -1], [unit.name for unit in units], "certification"),
+        ("unit", by_unit, promise.record.traffic[:, -1], [unit.name for unit in units], "certification"),
         ("group", by_group, at_first, names, f"the first {WINDOW:,} rows monitored"),
     ):
         if _moved(now, before):
@@ -87,7 +80,7 @@ def warnings(window: Window, certificate: Certificate, rows: int) -> dict[str, s
             )
     if unseen := int((groups < 0).sum()):
         found["unseen_groups"] = (
-            f"{unseen:,} of {latest} are in groups that the certificate does not list, and the gate served "
+            f"{unseen:,} of {latest} are in groups that the certificate does not list, and its gate serves "
             f"{int(((groups < 0) & (reasons == SERVED)).sum()):,} of them. Latest names: "
             f"{', '.join(map(shown, window.unseen[:-6:-1])) or 'none (the group is empty)'}."
         )

@@ -23,6 +23,7 @@ TASKS = (
     "verify",
     "shift",
     "monitor",
+    "replay",
     "study",
     "plugins",
 )

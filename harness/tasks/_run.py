@@ -46,10 +46,22 @@ _TASKS_THAT_READ = {
     "study": ["study"],
     "review_cost": ["certify", "extend", "frontier"],
     "error_cost": ["certify", "extend", "frontier"],
-    "certificate": ["apply", "verify", "monitor", "extend"],
+    "certificate": ["apply", "verify", "monitor", "replay", "extend"],
     "mix": ["certify", "size", "frontier"],
 } | {
-    key: ["certify", "label", "extend", "trace", "size", "frontier", "apply", "verify", "shift", "monitor"]
+    key: [
+        "certify",
+        "label",
+        "extend",
+        "trace",
+        "size",
+        "frontier",
+        "apply",
+        "verify",
+        "shift",
+        "monitor",
+        "replay",
+    ]
     for key in ("signals", "groups", "parents", "targets", "recall")
 }
 

@@ -1,5 +1,7 @@
 """The monitor tests the quantity that the certificate promises, whatever the clusters."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 
 import harness
 from harness import Monitor
+from harness.monitor._betting import Tally, bet_on_clusters, log_evidence
 
 
 def conversations(rng, count, later=0.04, first=0):
@@ -66,8 +69,10 @@ def test_an_outcome_that_comes_late_counts_only_if_its_row_was_the_one_drawn(gat
 
 def test_rows_that_come_after_their_cluster_was_counted_are_reported_and_a_longer_wait_takes_them(gate):
     frame = ORDERS["turn by turn"](conversations(np.random.default_rng(3), 300))
-    assert any("larger wait" in note for note in fed(gate, frame[:300]).update(frame[300:]))
-    assert not any("larger wait" in note for note in fed(gate, frame[:300], wait=1500).update(frame[300:]))
+    assert any(note.kind == "after_cluster" for note in fed(gate, frame[:300]).update(frame[300:]))
+    assert not any(
+        note.kind == "after_cluster" for note in fed(gate, frame[:300], wait=1500).update(frame[300:])
+    )
 
 
 def users(rng, light_error, heavy_error):
@@ -113,11 +118,11 @@ def test_under_a_promise_per_row_heavy_users_keep_their_weight_when_each_feed_is
 def test_a_draw_that_leans_towards_some_rows_is_reported(gate):
     frame = users(np.random.default_rng(6), 0.05, 0.05)
     one_each = frame.assign(success=frame["success"].where(~frame["cluster"].duplicated()))
-    assert any("size of their cluster" in note for note in Monitor(gate).update(one_each))
-    assert not any("size of their cluster" in note for note in Monitor(gate).update(frame))
+    assert any(note.kind == "leans_on_size" for note in Monitor(gate).update(one_each))
+    assert not any(note.kind == "leans_on_size" for note in Monitor(gate).update(frame))
     per_row = harness.certify(pd.DataFrame({"group": ["a"] * 500, "success": 1}), signals=[])
     turns = ORDERS["turn by turn"](conversations(np.random.default_rng(3), 50))
-    assert any("larger wait" in note for note in fed(per_row, turns[:50]).update(turns[50:]))
+    assert any(note.kind == "after_cluster" for note in fed(per_row, turns[:50]).update(turns[50:]))
 
 
 def test_a_lenient_unit_that_keeps_its_own_target_raises_no_pooled_alarm():
@@ -125,3 +130,51 @@ def test_a_lenient_unit_that_keeps_its_own_target_raises_no_pooled_alarm():
     monitor = Monitor(harness.certify(clean, 0.8, signals=[], targets={"refund": 0.99}))
     monitor.update(clean.assign(success=np.arange(2000) % 20 != 1, id=range(2000)))
     assert monitor.table()["errors"].tolist() == [0, 100] and not monitor.alarms
+
+
+def a_few_heavy_users(rng, heavy_error, light_error, heavy=20):
+    """Half of the rows come from users of 500 rows, and half from users of one."""
+    sizes = rng.permutation(np.append(np.full(heavy, 500), np.ones(500 * heavy, dtype=int)))
+    cluster = np.repeat(np.arange(sizes.size), sizes)
+    error = np.where(sizes[cluster] == 1, light_error, heavy_error)
+    return pd.DataFrame(
+        {"group": "a", "cluster": cluster, "success": 1.0 * (rng.random(cluster.size) > error)}
+    )
+
+
+def test_under_a_promise_per_row_a_user_of_500_rows_weighs_500_rows():
+    per_row = harness.certify(pd.DataFrame({"group": ["a"] * 500, "success": 1}), signals=[])
+    for rng in map(np.random.default_rng, range(3)):
+        assert not fed(per_row, a_few_heavy_users(rng, 0.0, 0.19)).alarms
+        assert fed(per_row, a_few_heavy_users(rng, 0.33, 0.02)).alarms
+
+
+def test_bets_on_clusters_are_fair():
+    """Every run of four clusters, each a large one that is all right or all wrong, or a small one."""
+    kinds = [(0.1, -0.1, True), (0.01, 0.9, True), (0.09, 0.1 * 0.9, False), (0.8, -0.0071 / 0.8, False)]
+    assert sum(chance * excess for chance, excess, _ in kinds) == pytest.approx(0)
+    mean = 0.0
+    for run in itertools.product(kinds, repeat=4):
+        chance, excess, counted = map(np.array, zip(*run, strict=True))
+        tally, _ = bet_on_clusters(Tally(), excess[:2], counted[:2], excess[:2] > 0, 0.1)
+        tally, path = bet_on_clusters(tally, excess[2:], counted[2:], excess[2:] > 0, 0.1)
+        assert log_evidence(tally, 0.1) == pytest.approx(path[-1], abs=1e-12)
+        mean += chance.prod() * np.exp(path[-1])
+    assert mean == pytest.approx(1, abs=1e-12)
+
+
+def test_a_campaigns_certificate_waits_for_a_whole_conversation_too():
+    rng = np.random.default_rng(7)
+    pool = conversations(rng, 1500, later=0.02)
+    campaign = harness.Campaign(
+        pool.drop(columns=["success", "turn"]).assign(confidence=0.9), 0.85, budget=300
+    )
+    certificate = campaign.run(lambda rows: pool.set_index("id")["success"][rows["id"]].tolist())
+    live = conversations(rng, 120, later=0.0).assign(confidence=0.9)
+    live["success"] = live["success"].mask(live["turn"] == 0, 1.0 * (rng.random(len(live)) > 0.6))
+    # Ten conversations are under way at once, and each feed has one turn of each.
+    live = live.sort_values("turn", kind="stable").sort_values(
+        "cluster", kind="stable", key=lambda x: x // 10
+    )
+    monitor = fed(certificate, live, 10)
+    assert not monitor.alarms and monitor.table()["outcomes"][0] > 90

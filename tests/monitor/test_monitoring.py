@@ -91,7 +91,7 @@ def test_the_papers_monitor_looks_only_at_its_checkpoints():
     assert [(alarm.test, alarm.position) for alarm in fed(bad, method="paper").alarms] == [("pooled", 50)]
     assert fed(traffic().assign(confidence=0.95), method="paper").alarms[0].test == "serve_rate"
     monitor = fed(traffic(2000, labelled=1), method="paper")
-    assert "last checkpoint" in monitor.update(bad)[0] and not monitor.alarms
+    assert monitor.update(bad)[0].kind == "last_checkpoint" and not monitor.alarms
 
 
 @settings(max_examples=25)
@@ -122,8 +122,8 @@ def test_rows_fed_again_are_noticed_and_change_nothing(saved, dropped):
 def test_outcomes_that_come_in_late_count_once(dropped):
     frame = traffic().drop(columns=dropped)
     monitor = fed(frame.assign(success=frame["success"].where(frame.index < 1000))[:2000])
-    assert "gained an outcome" in monitor.update(frame)[1]
-    assert "the first one stands" in monitor.update(frame.assign(success=1 - frame["success"]))[1]
+    assert monitor.update(frame)[1].kind == "late_outcomes"
+    assert monitor.update(frame.assign(success=1 - frame["success"]))[1].kind == "outcome_changed"
     assert monitor._state.units == fed(frame)._state.units
 
 
@@ -140,14 +140,14 @@ def test_rows_that_are_alike_by_chance_are_not_lost():
 
 
 @pytest.mark.parametrize("dropped", [[], ["id"]])
-def test_a_log_that_outgrows_the_memory_is_still_counted_once(saved, short_memory, dropped):
+def test_a_log_that_outgrows_the_memory_is_still_counted_once(saved, short_memory, dropped, refused):
     frame = traffic().drop(columns=dropped)
     monitor = fed(frame[:700], frame[:1500], frame[1400:2100], frame)
     before = saved(monitor)
     assert before == saved(fed(frame))
     memory = monitor._state.memory
     assert memory.recent.size == 200 and memory.landmarks.size <= 40
-    with pytest.raises(InputError, match="too long ago"):
+    with refused("fed_long_ago"):
         monitor.update(frame[500:1000])
     assert saved(monitor) == before
 
@@ -155,7 +155,7 @@ def test_a_log_that_outgrows_the_memory_is_still_counted_once(saved, short_memor
 def test_a_cluster_gives_one_outcome_across_feeds():
     frame = traffic(300, labelled=1).assign(cluster="one user", success=0, confidence=0.95)
     monitor = fed(frame[:100])
-    assert "200 outcomes are not counted" in monitor.update(frame[100:])[0]
+    assert monitor.update(frame[100:])[0].kind == "one_a_cluster"
     assert monitor._state.pooled.served == 1 and not monitor.alarms
 
 
@@ -194,23 +194,23 @@ def test_a_format_1_state_resumes(root):
 
 
 @pytest.mark.parametrize(
-    "damage, message",
+    "damage, kind",
     [
-        (lambda text: text[:-50], "not a whole monitor state"),
-        (lambda text: "[]", "not a whole monitor state"),
-        (lambda text: text.replace('"level": 0.05', '"level": 0.5'), "edited"),
-        (lambda text: json.dumps(json.loads(text) | {"format": 3}), "Upgrade"),
+        (lambda text: text[:-50], "damaged_state"),
+        (lambda text: "[]", "damaged_state"),
+        (lambda text: text.replace('"level": 0.05', '"level": 0.5'), "damaged_state"),
+        (lambda text: json.dumps(json.loads(text) | {"format": 4}), "newer_state"),
     ],
 )
-def test_a_damaged_state_is_refused(saved, tmp_path, damage, message):
+def test_a_damaged_state_is_refused(saved, tmp_path, damage, kind, refused):
     (tmp_path / "state.json").write_text(damage(saved(fed(traffic(100)))))
-    with pytest.raises(InputError, match=message):
+    with refused(kind):
         Monitor.load(tmp_path / "state.json", GATE)
 
 
-def test_a_state_belongs_to_one_certificate(root):
+def test_a_state_belongs_to_one_certificate(root, refused):
     other = certify(traffic(labelled=1), signals=[])
-    with pytest.raises(InputError, match="another certificate"):
+    with refused("other_certificate"):
         Monitor.load(root / "tests" / "fixtures" / "monitor-state-1.json", other)
 
 

@@ -18,9 +18,10 @@ template: |
     size       how many labels a guarantee needs
     frontier   coverage over targets, numbers of units and planners
     apply      mark each row of new traffic as serve or abstain
-    verify     recheck a certificate
+    verify     recheck a certificate or a statement
     shift      what drift does to a certificate, and what repairs it
-    monitor    raise an alarm when later traffic breaks a certificate
+    monitor    follow live traffic: alarms, audits, a statement, and steering
+    replay     what steering would have done on labelled history
     study      run one of the paper's studies (study=)
     plugins    list the domains
 
