@@ -17,8 +17,8 @@ _PREFIX = ".unfinished-"
 _ABANDONED_SECONDS = 24 * 3600
 # These say that a run is there, so they are the first to go and the last to come.
 _LAST = ("certificate.json", "result.json")
-# People write into these, so only `harness.sheets` may replace them.
-_FOR_LABELLERS = ("to_label.", "label_studio.xml")
+# These may hold labels that are nowhere else.
+_NEVER_REMOVED = ("to_label.", "label_studio.xml", "state.json")
 
 
 @contextmanager
@@ -74,7 +74,7 @@ def _earlier(folder: Path, task: str) -> list[str]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         result = json.loads((folder / "result.json").read_bytes())
         if result["task"] == task:
-            return [x for x in result["files"] if Path(x).name == x and not x.startswith(_FOR_LABELLERS)]
+            return [x for x in result["files"] if Path(x).name == x and not x.startswith(_NEVER_REMOVED)]
     return []
 
 
