@@ -1,20 +1,19 @@
 """Adding random labels to a frozen plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from harness._errors import InputError, shown
-from harness._notes import Severity
+from harness._errors import InputError
+from harness._keys import Key
+from harness._notes import Note
+from harness.certificate._added import UNEVEN, check_random, could_hold, drift, uneven
 from harness.certificate._census import Census
 from harness.certificate._certifier import steps, tally
 from harness.certificate._record import Record
-from harness.stats._binomial import binomial_cdf
-from harness.stats._counts import Counts
 from harness.trace._repeats import MOST, check_new, packed, row_marks, unpacked
 from harness.trace._rows import CERTIFY, Labelled
+from harness.trace._sampling import refuse_campaign_rows
 from harness.trace._split import Split, split
 from harness.trace._trace import Trace
 from harness.trace._validate import validate
@@ -22,8 +21,6 @@ from harness.trace._validate import validate
 _AFRESH = (
     "Certify on a fresh sample: using the old labels again would be a second try, and void the guarantee."
 )
-# A sample whose outcomes hold this many bits of surprise does not come twice by chance.
-_SURE_BITS = 40
 
 
 def obstacle(record: Record) -> str | None:
@@ -38,114 +35,99 @@ def obstacle(record: Record) -> str | None:
     if not record.plan.reserve:
         return (
             "It spent all of delta and kept no reserve, as the paper's planners do unless they are given "
-            f"planner.reserve=0.05. {_AFRESH}"
+            f"{Key('planner.reserve', 0.05)}. {_AFRESH}"
         )
     return None
 
 
-def added_rows(trace: Trace, source: Mapping[str, Any], signals: list[str]) -> tuple[Labelled, Split]:
-    """A later sample, checked and split under the certificate's own settings. A recount starts here too."""
+def added_rows(
+    trace: Trace, source: Mapping[str, Any], signals: list[str], sample: Mapping[str, Any] | None = None
+) -> tuple[Labelled, Split]:
+    """A later sample, checked and split under the certificate's own settings. A recount starts here too.
+
+    `sample` is what the certificate stores about it.
+    """
     config = source["config"]
     data = validate(
         replace(trace, signals=signals, groups=None, parents={}),
         config.get("missing_outcome", "refuse"),
         config.get("missing_signal", "refuse"),
         config.get("sampled", "clusters"),
+        (sample or config).get("picked"),
     )
     return data, split(data, source["seed"], lambda _: 0)
 
 
-def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[str]]:
-    """The record with a further sample counted, and warnings about that sample."""
+def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[Note]]:
+    """The record with a further sample counted, and the notes on that sample."""
     if why := obstacle(record):
-        raise InputError(f"This certificate cannot be extended. {why}")
-    trace, plan = read(), record.plan
-    data, roles = added_rows(trace, record.source, list(plan.score.signals))
-    if (data.cluster is None) != (record.per == "row"):
-        raise InputError(
-            "The certificate is per cluster, so the added rows need their cluster column too."
-            if data.cluster is None
-            else "The certificate is per row, and the added rows have clusters. If they were sampled one by one, "
-            "drop that column."
-        )
-    old, new = unpacked(record.marks), row_marks(trace.frame, data)
-    cautions = [
-        *check_new(old, new, trace.frame, data),
-        *(note for note in data.notes if note.severity >= Severity.WARNING),
-    ]
-    earlier = record.source.get("extensions", [])
-    cautions += _sample_again(
-        data, [record.source, *earlier], "id" in trace.frame or data.cluster is not None
-    )
+        raise InputError(f"This certificate cannot be extended. {why}", kind="cannot_extend")
+    trace, plan, picked = read(), record.plan, record.source["config"].get("picked", "unknown")
+    refuse_campaign_rows(trace.frame)
+    data, roles = added_rows(trace, record.source, list(plan.score.signals), {"picked": picked})
+    _refuse_other_kind(record, data, roles)
+    step, draws = steps(plan, data.rows), roles.draws()
+    counts, *other = (tally(plan, data.rows, included, step) for included in draws)
+    census = Census.of(plan, data.rows, draws[0], step)
 
-    evidence, step, sizes = roles.mask(CERTIFY), steps(plan, data.rows), roles.sizes()
-    if not sizes["certify"]:
-        raise InputError(
-            "None of the added rows is evidence. Leave role empty, or pin some rows to 'certify'."
-        )
-    counts, census = tally(plan, data.rows, evidence, step), Census.of(plan, data.rows, evidence, step)
-    cautions += _drift(record, counts)
+    earlier, sizes = record.source.get("extensions", []), roles.sizes()
+    old, new = unpacked(record.marks), row_marks(trace.frame, data)
+    notes = check_new(old, new, trace.frame, data, [record.source, *earlier], could_hold(record, counts))
+    notes += [*check_random(record, counts, census), *data.notes, *drift(record, counts)]
+    if unused := len(data.rows) - int(counts.served[:, -1].sum()):
+        why = "their role, their cluster, an unusable signal or a group that no unit covers"
+        notes.append(Note("unused_rows", f"{unused:,} rows are not evidence, because of {why}."))
+    if other:
+        said = "Only part of some clusters has an outcome or a role, so each threshold has to pass two draws of them."
+        notes.append(Note("both_draws", said))
     sample: dict[str, Any] = {
         "data_hash": data.digest(),
         "length": len(trace.frame),
         "labelled": len(data.rows),
         "rows": sizes,
+        "picked": picked,
     }
-    total = sum(each["rows"]["certify"] for each in [*earlier, sample])
-    unused = len(data.rows) - int(counts.served[:, -1].sum())
-    notes = [
-        *(note for note in record.notes if not note.startswith("Extended with ")),
-        *(f"In added sample {len(earlier) + 1}: {note}" for note in data.notes if note not in cautions),
-        *cautions,
-        *[
-            f"In added sample {len(earlier) + 1}: {unused:,} rows are not evidence, because of their role, their "
-            "cluster, an unusable signal or a group that no unit covers."
-        ]
-        * bool(unused),
-        f"Extended with {total:,} rows in {len(earlier) + 1:,} further sample{'s' * bool(earlier)}, "
-        "on the plan that was first made.",
-    ]
+    if uneven(record, census):
+        sample["uneven"] = counts.served[:, -1].tolist()
+        census = replace(census, rows=0 * census.rows, unscored=0 * census.unscored)
+        notes.append(UNEVEN)
+
+    notes = [note.after(f"In added sample {len(earlier) + 1}: ") for note in notes]
     grown = replace(
-        record.plus(counts),
+        record.plus(counts, *other),
         rows={role: size + sizes[role] for role, size in record.rows.items()},
-        notes=tuple(dict.fromkeys(notes)),
+        notes=(
+            *(note for note in record.notes if note.kind != "extended"),
+            *notes,
+            _summary([*earlier, sample]),
+        ),
         source={**record.source, "extensions": [*earlier, sample]},
         marks=packed(old, new[:: -(-new.size // MOST)]),
     )
     census = census if record.census is None else record.census + census
-    return replace(grown, census=census.compact(plan, grown.ends)), cautions
+    return replace(grown, census=census.compact(plan, grown.ends)), notes
 
 
-def _sample_again(data: Labelled, samples: list[Mapping[str, Any]], named: bool) -> list[str]:
-    """For rows with no ids and few distinct values, which marks cannot tell apart."""
-    doubts = []
-    for sample in samples:
-        if (size := sample.get("labelled", 0)) > len(data.rows):
-            continue
-        head = data.rows.take(slice(size))
-        kinds = np.unique(head.group * 2 + head.success, return_counts=True)[1]
-        role, cluster = (None if each is None else each[:size] for each in (data.role, data.cluster))
-        start = Labelled(replace(head, names=head.names[: head.group.max(initial=0) + 1]), role, cluster)
-        if start.digest() != sample["data_hash"]:
-            continue
-        if kinds @ np.log2(size / kinds) >= _SURE_BITS:
-            raise InputError(
-                f"The first {size:,} of these rows are a sample that was counted before. Counting a row twice "
-                "fakes evidence. Give only the rows that follow them."
-            )
-        doubts.append(
-            f"The first {size:,} of these rows equal an earlier sample, as they could by chance. They count as "
-            "new, so the certificate is void if they are the same items. Add an id column to be sure."
+def _refuse_other_kind(record: Record, data: Labelled, roles: Split) -> None:
+    if (data.cluster is None) != (record.per == "row"):
+        raise InputError(
+            "The certificate is per cluster, so the added rows need their cluster column too."
+            if data.cluster is None
+            else "The certificate is per row, and the added rows have clusters. If they were sampled one by one, "
+            "drop that column.",
+            kind="other_sampling",
         )
-    return [] if named else doubts[:1]
+    if not roles.mask(CERTIFY).any():
+        raise InputError(
+            "None of the added rows is evidence. Leave role empty, or label whole clusters.",
+            kind="no_evidence",
+        )
 
 
-def _drift(record: Record, added: Counts) -> list[str]:
-    served, errors = record.at_ends(added.served), record.at_ends(added.errors)
-    chance = binomial_cdf(served - errors, served, 1 - record.plan.alphas(record.tau))
-    return [
-        f"On the added rows, the certified unit {shown(record.plan.units[unit].name)} is wrong on {errors[unit]:,} "
-        f"of {served[unit]:,}, significantly below its target. If the traffic or the model has changed, no "
-        "certificate on the old labels holds: certify on fresh ones."
-        for unit in np.flatnonzero(chance <= 0.01 / served.size).tolist()
-    ]
+def _summary(samples: Sequence[Mapping[str, Any]]) -> Note:
+    total = sum(each["rows"]["certify"] for each in samples)
+    return Note(
+        "extended",
+        f"Extended with {total:,} rows in {len(samples):,} further sample{'s' * (len(samples) > 1)}, "
+        "on the plan that was first made.",
+    )

@@ -71,15 +71,28 @@ class Record:
         """Of `traffic_rows` random rows, those that each unit would serve at each threshold."""
         if self.evidence.traffic is not None:
             return self.evidence.traffic.served
+        served = self.counts.served
+        if self._uneven:
+            # Such samples show what a unit serves of its own rows, and not how large the unit is.
+            even = np.maximum(served[:, -1] - np.sum([each["uneven"] for each in self._uneven], axis=0), 0)
+            served = np.rint(served * (even / np.maximum(served[:, -1], 1))[:, None]).astype(np.int64)
         if self.census is None or not self.census.unscored.any():
-            return self.counts.served
+            return served
         unit = self.plan.units_of(self.census.names)[:-1]
         unscored = np.bincount(unit + 1, self.census.unscored, len(self.plan.units) + 1)[1:]
-        return self.counts.served - unscored.astype(np.int64)[:, None]
+        return np.maximum(served - unscored.astype(np.int64)[:, None], 0)
 
     @property
     def traffic_rows(self) -> int:
-        return self.rows["certify"] if self.evidence.traffic is None else self.evidence.traffic.rows
+        if self.evidence.traffic is not None:
+            return self.evidence.traffic.rows
+        return self.rows["certify"] - int(sum(each["rows"]["certify"] for each in self._uneven))
+
+    @property
+    def _uneven(self) -> list[Mapping[str, Any]]:
+        """The added samples in which the units do not have their shares of the traffic."""
+        added = self.source.get("extensions", ())
+        return [each for each in added if len(each.get("uneven", ())) == len(self.plan.units)]
 
     @property
     def traffic_served(self) -> Ints:

@@ -11,6 +11,7 @@ from harness._errors import unknown
 from harness.certifying._settings import Settings
 from harness.plan._spec import Planner, Target
 from harness.tables._sources import as_table
+from harness.trace._clusters import PICKED
 from harness.trace._trace import Trace
 from harness.trace._validate import as_trace
 
@@ -25,6 +26,8 @@ def settings_of(planner: str | Planner, arguments: Mapping[str, Any]) -> Setting
     rest = {each.name for each in fields(Settings)} - {"target", "planner"}
     for name in sorted(arguments.keys() - {*aims, *rest, *_DECLARED}):
         raise TypeError(str(unknown("argument", name, {*aims, *rest, *_DECLARED})))
+    if arguments.get("picked", PICKED[0]) not in PICKED:
+        raise unknown("picked", arguments["picked"], PICKED)
     return Settings(
         Target(**{name: arguments[name] for name in arguments.keys() & aims}),
         planner if isinstance(planner, Planner) else Planner(planner),

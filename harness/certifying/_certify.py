@@ -15,6 +15,7 @@ from harness.certifying._settings import Settings, evidence
 from harness.gate._scale import scale_facts
 from harness.plan._spec import Planner
 from harness.trace._repeats import MOST, packed, row_marks
+from harness.trace._sampling import refuse_campaign_rows
 from harness.trace._trace import Trace
 
 
@@ -37,6 +38,7 @@ def certify(
     recall: float | None = None,
     unlisted: str = "abstain",
     sampled: str = "clusters",
+    picked: str = "unknown",
     model: str | None = None,
 ) -> Certificate:
     """Certify a gate: with probability 1 - delta, every certified unit serves at precision tau or more.
@@ -63,6 +65,9 @@ def certify(
         recall: Also promise that each certified unit serves at least this share of its right outputs.
         unlisted: "abstain" on a group that the plan does not name, or "serve" it in a unit chosen by a hash.
         sampled: With a `cluster` column, whether whole "clusters" were sampled, or "rows" one by one.
+        picked: Where only some rows of a cluster have an outcome or a role, how those were picked: "by_row" if
+            every row had the same chance, or "by_cluster" if every cluster had, as when one turn of each
+            conversation is labelled. While it is "unknown", a threshold must hold both ways, which serves less.
         model: The name of the model that gave these outputs. Whatever takes `model` later refuses another.
 
     Raises:
@@ -81,14 +86,14 @@ def certify(
 
 def certify_trace(trace: Trace, settings: Settings) -> Certificate:
     """`certify`, with its arguments gathered. It raises no warning: the certificate's notes say what deserves one."""
+    refuse_campaign_rows(trace.frame)
     data, origin = evidence(trace, settings)
     target = settings.target.given(data.rows.signals)
-    # Rows that are all alike leave nothing to plan. Sorted by outcome, they could not be split at random either:
-    # every file with so many errors is the same file.
+    # One declared group and no signal leave nothing to plan, so no row need be set aside for it.
     if (
-        data.rows.alike
-        and data.groups in (None, tuple(data.rows.names))
-        and target.units in (1, "auto")
+        not data.rows.signals
+        and len(data.groups or ()) == 1
+        and target.units == 1
         and target.unlisted != "serve"
     ):
         target = replace(target, units="groups")

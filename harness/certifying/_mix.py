@@ -17,8 +17,9 @@ from harness.certifying._pipeline import Origin
 from harness.certifying._ratios import EstimatedRatios, estimate_ratios
 from harness.certifying._resample import multinomial_sample, proportional_sample, rejection_sample
 from harness.tables._sources import as_traffic
-from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled, Rows
-from harness.trace._split import SPARE, independent_roles, stream
+from harness.trace._clusters import draw
+from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, SPARE, Labelled, Rows
+from harness.trace._split import stream
 from harness.trace._trace import Trace
 from harness.trace._validate import column
 from harness.trace._values import numbers, text, texts
@@ -29,6 +30,7 @@ NO_GUARANTEE = Note(
     "For one, give mix.shares, or label deployment traffic.",
     severity=Severity.VOID,
 )
+_PLANNING_SHARE = 0.1
 _KEYS = ("column", "shares", "ratios", "traffic")
 _FORMS = (
     "mix takes one of three forms: {column: NAME, shares: {a: 0.7, b: 0.3}}, "
@@ -49,10 +51,8 @@ def reweight(
     trace: Trace, data: Labelled, mix: Mapping[str, Any] | EstimatedRatios, seed: int
 ) -> tuple[Labelled, Origin]:
     """The rows of `data` that stand for `mix`. `Origin.source` holds what `stored_mix` needs to redo it."""
-    role, rng = (
-        independent_roles(data, stream(seed, "mix clusters" + data.salt)),
-        stream(seed, "mix" + data.salt),
-    )
+    drawn, rng = draw(data, stream(seed, "mix clusters" + data.salt)), stream(seed, "mix" + data.salt)
+    role, counted = drawn.role, drawn.counted
     pool = (role != SPARE) & (role != SHIFTED)
     how = (
         mix
@@ -70,10 +70,12 @@ def reweight(
     else:
         stratum = _strata(trace.frame, data, how, pool)
         values = np.array(list(how.values.values()))
-        if how.kind == "shares":
+        if how.kind == "ratios":
+            kept = rejection_sample((values / values.max())[stratum], rng)
+        elif counted is None:
             kept = _by_shares(stratum, values / values.sum(), role, rng)
         else:
-            kept = rejection_sample((values / values.max())[stratum], rng)
+            kept, role, counted = _each_draw_by_shares(stratum, values / values.sum(), role, counted, rng)
         origin = _origin(how)
     kept &= pool
     if not kept[(role == FREE) | (role == CERTIFY)].any():
@@ -86,9 +88,11 @@ def reweight(
     thinned = replace(
         data,
         rows=data.rows.take(index),
-        role=None if data.role is None else role[index],
+        role=None if data.role is None and counted is None else role[index],
         cluster=None if data.cluster is None else data.cluster[index],
         skipped=None,
+        skipped_role=None,
+        counted=None if counted is None else counted[:, index],
         kept=index if data.kept is None else data.kept[index],
     )
     return thinned, replace(origin, notes=(Note("reweighted", note), *origin.notes))
@@ -189,6 +193,25 @@ def _by_shares(stratum: Ints, shares: Floats, role: Ints, rng: np.random.Generat
         draw = multinomial_sample if kind in (FREE, CERTIFY) else proportional_sample
         kept[role == kind] = draw(stratum[role == kind], shares, rng)
     return kept
+
+
+def _each_draw_by_shares(
+    stratum: Ints, shares: Floats, role: Ints, counted: Bools, rng: np.random.Generator
+) -> tuple[Bools, Ints, Bools]:
+    """The rows kept, their roles, and those that each draw of the clusters counts.
+
+    Each draw is thinned by itself. A split of what is left would depend on both, so coins choose who plans first.
+    """
+    coins = np.where(rng.random(role.size) < _PLANNING_SHARE, PLAN, CERTIFY)
+    role = np.where(role == FREE, coins, role)
+    kept = _by_shares(stratum, shares, np.where(role == CERTIFY, SPARE, role), rng)
+    counted = np.array(
+        [
+            _by_shares(stratum, shares, np.where(own & (role == CERTIFY), CERTIFY, SPARE), rng)
+            for own in counted
+        ]
+    )
+    return kept | counted.any(axis=0), role, counted
 
 
 def _origin(mix: Strata) -> Origin:

@@ -1,7 +1,7 @@
 """The settings of a certificate, and the rows that they make into evidence."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from harness._checks import whole
@@ -26,6 +26,8 @@ class Settings:
     missing_signal: str = "refuse"
     mix: Mapping[str, Any] | EstimatedRatios | None = None
     sampled: str = "clusters"
+    # None only in a certificate from before this could be said.
+    picked: str | None = "unknown"
     model: str | None = None
 
     def __post_init__(self) -> None:
@@ -35,17 +37,27 @@ class Settings:
 
 def evidence(trace: Trace, settings: Settings, format_1: bool = False) -> tuple[Labelled, Origin]:
     """The rows that are split into roles, and the traffic that they stand for. A recount starts here too."""
-    data = validate(trace, settings.missing_outcome, settings.missing_signal, settings.sampled, format_1)
+    data = validate(
+        trace, settings.missing_outcome, settings.missing_signal, settings.sampled, settings.picked, format_1
+    )
     if settings.mix is None:
         return data, Origin()
     return reweight(trace, data, settings.mix, settings.seed)
 
 
 def stored_settings(source: Mapping[str, Any]) -> Settings:
-    """Those settings of a certificate that `evidence` reads."""
+    """The settings that a certificate was made with. One that its release did not have yet takes its default."""
     config = source["config"]
-    outcome, signal = (config.get(key, "refuse") for key in ("missing_outcome", "missing_signal"))
-    mix = stored_mix(config.get("mix"), config.get("signals", []))
-    return Settings(
-        Target(), Planner(), source["seed"], outcome, signal, mix, config.get("sampled", "clusters")
-    )
+
+    def stored(kind: type, given: object) -> dict[str, Any]:
+        kept = given if isinstance(given, Mapping) else {}
+        return {each.name: kept[each.name] for each in fields(kind) if each.name in kept}
+
+    read = {
+        "target": Target(**stored(Target, config)),
+        "planner": Planner(**stored(Planner, config.get("planner"))),
+        "seed": source["seed"],
+        "mix": stored_mix(config.get("mix"), config.get("signals", [])),
+        "picked": config.get("picked"),
+    }
+    return Settings(**stored(Settings, config) | read)

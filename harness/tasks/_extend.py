@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from harness.certificate._certificate import extension
 from harness.report._text import counted
 from harness.tasks._certify import Options, job_view
 from harness.tasks._job import Job, Outcome
@@ -13,7 +14,7 @@ __all__ = ["Options", "run"]
 def run(job: Job, options: Options) -> Outcome:
     before = job.certificate()
     trace = job.traffic(before)
-    certificate, cautions = before._extended(trace)
+    certificate, cautions = extension(before, trace, model=job.settings.model)
     shown = job_view(job, options, certificate, trace, cautions)
     certified = counted(sum(unit.certified for unit in before.units), "unit")
     change = f"Before these labels, coverage was {before.coverage:.1%}, with {certified} certified."

@@ -5,15 +5,20 @@ its group and signals. A certificate keeps the marks of up to `MOST` rows, evenl
 clusters it marks each once, labelled or not: those that come again for want of a label are the small ones.
 """
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._notes import Note, Severity
+from harness._types import Bools
 from harness.stats._binomial import binomial_cdf
-from harness.trace._identity import Marks, name_hashes, value_marks
+from harness.trace._columns import column
+from harness.trace._identity import SURE_BITS, Marks, name_hashes, paired, value_marks
 from harness.trace._rows import Labelled
-from harness.trace._validate import column
 from harness.trace._values import texts
 
 MOST = 20_000
@@ -45,18 +50,23 @@ def unpacked(stored: bytes) -> Marks:
     return np.frombuffer(stored, dtype="<u8").astype(np.uint64)
 
 
-def check_new(old: Marks, new: Marks, frame: pd.DataFrame, data: Labelled) -> list[Note]:
-    """Refuse rows that were counted before; warn of those that may have been."""
+def check_new(
+    old: Marks,
+    new: Marks,
+    frame: pd.DataFrame,
+    data: Labelled,
+    samples: Sequence[Mapping[str, Any]],
+    could_hold: int,
+) -> list[Note]:
+    """Refuse rows that were counted before, and warn of those that may have been.
+
+    Args:
+        samples: What the certificate stored about each of its samples.
+        could_hold: The size of the smallest earlier sample that these rows could include, going by their counts.
+    """
     named = np.isin(new >> _VALUE_BITS, old >> _VALUE_BITS)
     if data.cluster is not None:
-        if named.any():
-            cells = column(frame, "cluster")
-            at = int(np.argmax(named[texts(cells)[0]]))
-            raise InputError(
-                f"Row {cells.index[at]}: the cluster {shown(cells.iloc[at])} was counted before, or had its draw "
-                f"({named.sum():,} of these {new.size:,} clusters). Counting one twice fakes evidence. "
-                "Give a random sample of clusters that no earlier sample held."
-            )
+        _refuse_old_clusters(named, column(frame, "cluster"))
         return []
     named &= "id" in frame.columns
     if (again := named & np.isin(new, old)).any():
@@ -64,24 +74,74 @@ def check_new(old: Marks, new: Marks, frame: pd.DataFrame, data: Labelled) -> li
         at = int(again.argmax())
         raise InputError(
             f"Row {cells.index[at]}: the id {shown(cells.iloc[at])} was counted before "
-            f"({again.sum():,} of these {new.size:,} rows were). {_FIX}."
+            f"({again.sum():,} of these {new.size:,} rows were). {_FIX}.",
+            kind="counted_before",
         )
-    # Equal rows do recur by chance: about as often as an old row has a twin among the old.
-    values, sizes = np.unique(old & _VALUES, return_counts=True)
-    twins, equal = int(sizes[sizes > 1].sum()), int(np.isin(new & _VALUES, values).sum())
+    _refuse_old_values(old & _VALUES, new & _VALUES)
+    equal = [size for sample in samples if (size := _at_either_end(data, sample))]
+    if named.any():
+        said = (
+            f"{named.sum():,} added rows have the id of an earlier row, with another group or other signals. "
+            "They count as new, so the certificate is void if they are the same items."
+        )
+        return [Note("ids_again", said, severity=Severity.VOID)]
+    if "id" in frame.columns and (old >> _VALUE_BITS).all():
+        return []
+    remembered = old.size / max(sum(sample.get("labelled", 0) for sample in samples), 1)
+    twins = np.count_nonzero(paired(old & _VALUES, new & _VALUES) >= 0)
+    if not equal and not (could_hold and twins >= 0.9 * remembered * could_hold):
+        return []
+    said = (
+        f"These rows could include the {min(equal, default=could_hold):,} of an earlier sample, and with so few "
+        "distinct values only ids can tell. They count as new, so the certificate is void if they are a sheet "
+        "that has grown. Give only new rows, and an id column in every sample, the first included."
+    )
+    return [Note("maybe_counted_before", said, severity=Severity.WARNING)]
+
+
+def _refuse_old_clusters(seen: Bools, cells: pd.Series) -> None:
+    if seen.any():
+        at = int(np.argmax(seen[texts(cells)[0]]))
+        raise InputError(
+            f"Row {cells.index[at]}: the cluster {shown(cells.iloc[at])} was counted before, or had its draw "
+            f"({seen.sum():,} of these {seen.size:,} clusters). Counting one twice fakes evidence. "
+            "Give a random sample of clusters that no earlier sample held.",
+            kind="counted_before",
+        )
+
+
+def _refuse_old_values(old: Marks, new: Marks) -> None:
+    """Equal rows do recur by chance, but only about as often as an old row has a twin among the old."""
+    values, sizes = np.unique(old, return_counts=True)
+    twins, equal = int(sizes[sizes > 1].sum()), int(np.isin(new, values).sum())
     chance = min((twins + 5 * np.sqrt(2 * twins + 1)) / max(old.size, 1), 1.0)
     if binomial_cdf(new.size - equal, new.size, 1 - chance) < 1e-6:
         raise InputError(
             f"{equal:,} of these {new.size:,} rows have the group and signals of a row that was counted before, "
-            f"which is too many for chance. {_FIX}."
+            f"which is too many for chance. {_FIX}.",
+            kind="counted_before",
         )
-    if named.any():
-        return [
-            Note(
-                "ids_again",
-                f"{named.sum():,} added rows have the id of an earlier row, with another group or other signals. "
-                "They count as new, so the certificate is void if they are the same items.",
-                severity=Severity.VOID,
+
+
+def _at_either_end(data: Labelled, sample: Mapping[str, Any]) -> int:
+    """The size of `sample` if these rows begin or end with it, as they could by chance. Refuses if they could not."""
+    size = sample.get("labelled", 0)
+    for end, part in (
+        (("first", slice(size)), ("last", slice(-size, None))) if 0 < size <= len(data.rows) else ()
+    ):
+        rows, role = data.rows.take(part), None if data.role is None else data.role[part]
+        # The digest reads the groups in the order in which they first appear.
+        group, used = pd.factorize(rows.group)
+        rows = replace(rows, group=group, names=[rows.names[code] for code in used])
+        if Labelled(rows, role).digest() != sample["data_hash"]:
+            continue
+        kinds = np.unique(
+            value_marks(rows.names, group, [*rows.signals.values(), 1.0 * rows.success]), return_counts=True
+        )[1]
+        if kinds @ np.log2(size / kinds) >= SURE_BITS:
+            raise InputError(
+                f"The {end} {size:,} of these rows are a sample that was counted before. {_FIX}.",
+                kind="counted_before",
             )
-        ]
-    return []
+        return int(size)
+    return 0

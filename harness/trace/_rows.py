@@ -13,7 +13,8 @@ from harness._types import Bools, Floats, Ints
 from harness.trace._trace import ROLES
 
 PLAN, CERTIFY, DEPLOY, SHIFTED = range(len(ROLES))
-FREE = -1
+# A row that is not pinned to a role, and a row that has none because another stands for its cluster.
+FREE, SPARE = -1, len(ROLES)
 _SALTED_ROWS, _SALTED_CHANGES = 128, 100_000
 
 
@@ -37,11 +38,6 @@ class Rows:
         signals = {name: values[index] for name, values in self.signals.items()}
         presumed = None if self.presumed is None else self.presumed[index]
         return Rows(self.names, self.group[index], self.success[index], signals, presumed)
-
-    @property
-    def alike(self) -> bool:
-        """Whether nothing but their outcomes tells these rows apart."""
-        return len(self.names) == 1 and all(values.min() == values.max() for values in self.signals.values())
 
     def present(self) -> list[str]:
         """The names that occur in these rows, sorted."""
@@ -67,6 +63,10 @@ class Labelled:
         notes: What was done with missing values, and what speaks against the rows.
         kept: Positions of `rows` in the frame; None if they are all of it.
         skipped: The cluster code of each row that was left out for having no outcome.
+        skipped_role: The pinned role of each of those, if `role` is given.
+        picked: How the rows of a cluster were picked for outcomes and pins. None in a recount of a certificate
+            from before that could be said.
+        counted: For rows that were already drawn from their clusters, `Drawn.counted`.
         format_1: Split these rows as format 1 did. Only for recounting a certificate of that format.
     """
 
@@ -80,6 +80,9 @@ class Labelled:
     skipped: Ints | None = None
     # For callers that have yet to move to `notes`.
     cautions: tuple[str, ...] = ()
+    skipped_role: Ints | None = None
+    picked: str | None = "unknown"
+    counted: Bools | None = None
     format_1: bool = False
 
     def digest(self) -> str:

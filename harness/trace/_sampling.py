@@ -1,103 +1,184 @@
-"""Signs that rows were not chosen as the guarantee needs. None of these checks reads an outcome."""
+"""Is this a random sample? One check, for labels among blanks, labels on hand and labels added to a certificate.
+
+It compares the chosen rows with the others. Had they been chosen at random, every band of a signal's values, and
+every group, would hold about its share of them. The check reads no outcome, and it can only refuse or warn.
+
+A *stratum* is a set of rows that may be sampled at a rate of its own, such as a group that is its own unit. A
+*tally* is an array of three lines with a column for each value: the chosen rows that have the value, all the rows
+that have it, and how many chosen rows chance would give it.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._types import Bools, Floats, Ints
+from harness.stats._binomial import binomial_cdf
+from harness.trace._identity import scrambled
 from harness.trace._rows import Labelled, Rows
 
-# In standard deviations. Chance goes beyond the first less than once in a million times.
-_SURE, _DOUBT = 5.0, 3.0
-_MOST_ROWS = 200_000
+# A random sample is refused, or called void, less often than the first. It gets a warning less often than the second.
+SURE, DOUBT = 1e-5, 1e-3
+# Bands begin and end at these shares of the rows. They are narrow at the ends, where a gate decides.
+_LOW_EDGES = np.append(2.0 ** np.arange(-10, -3), np.arange(0.1, 0.49, 0.05))
+_EDGES = np.concatenate([_LOW_EDGES, [0.5], 1 - _LOW_EDGES])
+_MOST_ROWS = 100_000
 # With this many groups expected to have no row, a true list has one all but once in a million times.
 _EXPECTED_UNSEEN = 14
+_CAMPAIGN_KEY = re.compile(r"k\d+x[0-9a-f]{6}")
+GROUP = "the group"
 
 
-def unlike(rows: Rows, chosen: Bools) -> tuple[str, bool] | None:
-    """What tells the chosen rows from the others, beyond chance, and whether it is a higher confidence."""
-    every = slice(None, None, len(rows) // _MOST_ROWS + 1)
-    rows, chosen = rows.take(every), chosen[every]
+class Unlike(NamedTuple):
+    """A way in which the chosen rows differ from the others.
+
+    Attributes:
+        what: The signal or the group, in words.
+        flattering: Whether they lack the rows of low confidence, and so make the model look better than it is.
+        chance: A bound on the chance that a random sample would differ as much.
+    """
+
+    what: str
+    flattering: bool
+    chance: float
+
+
+def tally(value: Ints, stratum: Ints, chosen: np.ndarray, rows: np.ndarray) -> Floats:
+    """The tally of some cells, each of which has a value, a stratum, and numbers of chosen rows and of all rows."""
+    rate = np.bincount(stratum, chosen) / np.maximum(np.bincount(stratum, rows), 1)
+    return np.array([np.bincount(value, each) for each in (chosen, rows, rows * rate[stratum])])
+
+
+def _scarce(part: Floats, whole: Floats) -> Floats:
+    """For each column of a tally, bounds on the chance of so few chosen rows, and of so few others.
+
+    Under random choice either number is a sum of independent yes-or-no trials, one for each row of the column or
+    one for each row of its kind. No such sum has a heavier tail than the binomial with its mean (Hoeffding, 1956).
+    """
+    chosen, rows, expected = part
+    count, mean = np.array([chosen, rows - chosen]), np.array([expected, rows - expected])
+    trials = np.maximum(np.minimum(rows, np.array([[whole[0]], [whole[1] - whole[0]]])), 1)
+    return np.where(count <= mean - 1, binomial_cdf(count, trials, np.clip(mean / trials, 0, 1)), 1.0)
+
+
+def along(values: Floats) -> tuple[float, float]:
+    """For a tally of values in rising order, the chance of so uneven a sample, and of one so short of low values.
+
+    It takes the least likely of three things: the gap before the first chosen row or after the last, the tails,
+    and the bands between any two edges. Each is multiplied by the number of ways in which it was tried.
+    """
+    below = np.hstack([np.zeros((3, 1)), values.cumsum(axis=1)])
+    whole, end, taken = below[:, -1], values.shape[1], np.flatnonzero(values[0])
+    if not 0 < whole[0] < whole[1]:
+        return 1.0, 1.0
+
+    def scarce(start: np.ndarray, stop: np.ndarray) -> Floats:
+        return _scarce(below[:, stop] - below[:, start], whole)
+
+    edges = np.unique([0, *np.searchsorted(below[1], _EDGES * whole[1]), end])
+    low_gap, high_gap = scarce(np.array([0, taken[-1] + 1]), np.array([taken[0], end]))[0]
+    start, stop = (edges[each] for each in np.triu_indices(edges.size, 1))
+    bands = scarce(start, stop)
+    lacks_low = 2 * edges.size * min(bands[0, start == 0].min(), bands[1, stop == end].min())
+    lacks_high = 2 * edges.size * min(bands[1, start == 0].min(), bands[0, stop == end].min())
+    low = min(low_gap, lacks_low)
+    return float(5 * min(low, high_gap, lacks_high, bands.size * bands.min())), float(2 * low)
+
+
+def among(kinds: Floats) -> float:
+    """For a tally of values that have no order, the chance that any one has so few or so many chosen rows."""
+    present = kinds[:, kinds[1] > 0]
+    return float(2 * present.shape[1] * _scarce(present, kinds.sum(axis=1)).min()) if present.size else 1.0
+
+
+def strongest(findings: Iterator[Unlike], doubts: bool) -> Unlike | None:
+    """A finding that is beyond chance. Failing that, with `doubts`, a flattering one that is merely unlikely."""
+    found = list(findings)
+    sure = [each for each in found if each.chance < SURE]
+    unlikely = [each for each in found if doubts and each.flattering and each.chance < DOUBT]
+    return next(iter([*sorted(sure, key=lambda each: not each.flattering), *unlikely]), None)
+
+
+def unlike(rows: Rows, chosen: Bools, cluster: Ints | None = None, *, doubts: bool = False) -> Unlike | None:
+    """What tells the chosen rows from the others, if anything does."""
+    index, size = np.arange(len(rows)), np.zeros(len(rows), dtype=np.int64)
+    if cluster is not None:
+        # Rows of one cluster are alike, and may be chosen at a rate that depends on its size. So one row stands
+        # for each cluster, and is compared within its size.
+        index = np.argsort(scrambled(index))
+        index, size = index[np.unique(cluster[index], return_index=True)[1]], np.bincount(cluster)[cluster]
+    sides = index[chosen[index]], index[~chosen[index]]
+    index = np.concatenate([side[:: side.size // _MOST_ROWS + 1] for side in sides])
+    return strongest(_findings(rows.take(index), chosen[index], pd.factorize(size[index])[0]), doubts)
+
+
+def _findings(rows: Rows, chosen: Bools, stratum: Ints) -> Iterator[Unlike]:
+    """Each signal within groups, and then all that could come from labelling some groups more than others."""
+    ones, tries = np.ones(len(rows)), 2 * len(rows.signals) + 2
+    within = pd.factorize(stratum * len(rows.names) + rows.group)[0]
+    groups = tally(rows.group, stratum, chosen, ones)
+    across = [among(groups), along(groups[:, np.argsort(groups[1], kind="stable")])[0]]
     for name, values in rows.signals.items():
         known = ~np.isnan(values)
-        lean = _lean(pd.Series(values[known]).rank().to_numpy(), chosen[known], rows.group[known])
-        if abs(lean) > _SURE:
-            return f"the signal {shown(name)}", name == "confidence" and lean > 0
-    sizes, hits = np.bincount(rows.group), np.bincount(rows.group, chosen)
-    share = chosen.mean()
-    below, above = special.bdtr(hits, sizes, share), special.bdtr(sizes - hits, sizes, 1 - share)
-    return ("the group", False) if np.minimum(below, above).min() < 1e-6 / sizes.size else None
+        if not known.any():
+            continue
+        rank = np.unique(values[known], return_inverse=True)[1]
+        uneven, lacks_low = along(tally(rank, within[known], chosen[known], ones[known]))
+        if name == "confidence":
+            yield Unlike("the confidence", True, lacks_low)
+        yield Unlike(f"the signal {shown(name)}", False, tries * uneven)
+        across.append(along(tally(rank, stratum[known], chosen[known], ones[known]))[0])
+    yield Unlike(GROUP, False, tries * min(across))
 
 
 def check_labelled_at_random(data: Labelled, labelled: Bools) -> tuple[Note, ...]:
-    """Refuse labels that favour confident rows, and warn of those that are selective in another way."""
-    rows = data.rows
-    if data.cluster is not None:
-        # Rows of one cluster are alike, and may have been chosen together.
-        first = np.unique(data.cluster, return_index=True)[1]
-        rows, labelled = rows.take(first), labelled[first]
-    found = unlike(rows, labelled)
+    """Refuse labels that favour confident rows, and make a note of those that are selective in another way."""
+    found = unlike(data.rows, labelled, data.cluster, doubts=True)
     if found is None:
         return ()
-    what, flattering = found
-    if flattering:
+    if found.chance >= SURE:
+        said = (
+            "Few of the rows of lowest confidence have an outcome: a random sample is as short of them less than "
+            f"once in {1 / DOUBT:,.0f} times. If hard rows were left blank, the certificate is void."
+        )
+        return (Note("maybe_not_random", said, severity=Severity.WARNING),)
+    # A certificate from before this check is still recounted.
+    if found.flattering and data.picked is not None:
         raise InputError(
             "The labelled rows have higher confidences than those with no outcome, so they are not a random "
-            "sample, and skipping the others would flatter the model. Label a random sample, or pass "
-            f"{Key('missing_outcome', 'failure')}. If a campaign chose these rows, take the campaign's own certificate."
+            "sample, and skipping the others would flatter the model. Write ? for each row that was drawn and "
+            f"could not be judged, or pass {Key('missing_outcome', 'failure')}, or label a fresh random sample. "
+            "If a campaign chose these rows, take the campaign's own certificate.",
+            kind="not_random",
         )
-    unless = " unless each group is its own unit" * (what == "the group")
-    return (
-        Note(
-            "not_random",
-            f"The labelled rows differ from the skipped ones in {what}, so they were not chosen at random, and "
-            f"the certificate is void{unless}.",
-            severity=Severity.VOID,
-        ),
+    by_group = found.what == GROUP
+    said = (
+        f"The labelled rows differ from the skipped ones in {found.what}, so they were not chosen at random, and "
+        f"the certificate is void{' unless each group is its own unit' * by_group}."
     )
+    return (Note("groups_not_random" if by_group else "not_random", said, severity=Severity.VOID),)
 
 
-def chosen_by_cluster(cluster: Ints, chosen: Bools, what: str) -> bool:
-    """Whether rows were chosen a few to a cluster, as when one turn of each conversation is labelled.
-
-    Where rows or whole clusters were chosen at random, the share chosen is the same in clusters of any size.
-    Where a few were chosen in each of some clusters, what is the same is the chance of having any.
-    """
-    if not leans_on_size(cluster, chosen):
-        return False
-    sizes, hits = _by_cluster(cluster, chosen)
-    if abs(_size_lean(sizes, hits > 0, np.ones_like(sizes))) <= _DOUBT:
-        return True
-    raise InputError(
-        f"Which rows {what} depends on the size of their cluster, so the rest do not stand for a random row of a "
-        "random cluster. Choose rows at random, or whole clusters at random."
-    )
-
-
-def leans_on_size(cluster: Ints, chosen: Bools) -> bool:
-    """Whether clusters were chosen in part, and the part depends on their size beyond chance."""
-    sizes, hits = _by_cluster(cluster, chosen)
-    return bool(((hits > 0) & (hits < sizes)).any()) and abs(_size_lean(sizes, hits, sizes)) > _SURE
-
-
-def _by_cluster(cluster: Ints, chosen: Bools) -> tuple[Ints, np.ndarray]:
-    sizes = np.bincount(cluster)
-    return sizes[sizes > 0], np.bincount(cluster, chosen)[sizes > 0]
-
-
-def _size_lean(sizes: Ints, hits: np.ndarray, tries: Ints) -> float:
-    """The z-score of the trend of hits / tries with log size, however the tries of one cluster go together."""
-    share, size = hits / tries, np.log(sizes) - np.log(sizes).mean()
-    mean = share.mean()
-    spread = max(size**2 @ (share - mean) ** 2, size**2 @ (mean * (1 - mean) / tries), 1e-12)
-    return float(size @ (share - mean) / np.sqrt(spread))
+def refuse_campaign_rows(frame: pd.DataFrame) -> None:
+    """Refuse a table that a campaign gave out. A campaign asks for the rows near its thresholds."""
+    keys = frame.loc[:, frame.columns == "row_key"].head(1000).to_numpy().ravel()
+    marked = "campaign" in frame.attrs or {"cannot_label", "round"} <= {*frame.columns}
+    if marked or any(_CAMPAIGN_KEY.fullmatch(str(key)) for key in keys):
+        raise InputError(
+            "A campaign chose these rows, so they are not a random sample. Take the campaign's own certificate, "
+            f"from {Key('task', 'label', 'Campaign.certificate')}, and give further labels to the campaign.",
+            kind="campaign_rows",
+        )
 
 
 def list_from_rows(data: Labelled) -> tuple[Note, ...]:
-    """Warn of a declared list that was copied from the rows, where that hides a tail of unseen groups.
+    """A note on a declared list of groups that was copied from the rows, where that hides a tail of unseen groups.
 
     With f1 groups seen once and f2 twice, about f1^2 / 2 f2 or more were not seen (Chao). A list that was known
     beforehand would hold them.
@@ -111,26 +192,16 @@ def list_from_rows(data: Labelled) -> tuple[Note, ...]:
     once, twice = np.bincount(np.bincount(group), minlength=3)[1:3].tolist()
     if once * (once - 1) / (2 * twice + 2) < _EXPECTED_UNSEEN or once < 0.005 * group.size:
         return ()
-    return (
-        Note(
-            "groups_from_rows",
-            f"The declared groups are exactly those of these rows, and {once:,} of them occur only once, so later "
-            "traffic will have others. If the list was made from these rows, the certificate is void for merged "
-            "units: the rare groups of these rows count as evidence, while the gate "
-            "refuses those of later traffic. Leave ",
-            Key("groups"),
-            " out.",
-            severity=Severity.VOID,
-        ),
+    said = (
+        f"The declared groups are exactly those of these rows, and {once:,} of them occur only once, so later "
+        "traffic will have others. If the list was made from these rows, the certificate is void for merged "
+        "units: these rare groups count as evidence, while the gate refuses the rare groups of later traffic. Leave "
     )
+    return (Note("groups_from_rows", said, Key("groups"), " out.", severity=Severity.VOID),)
 
 
-def _lean(values: Floats, chosen: Bools, group: Ints) -> float:
-    """The z-score of the sum of the chosen values, if within each group they were chosen at random."""
-    size = np.maximum(np.bincount(group), 1)
-    values = values - (np.bincount(group, values) / size)[group]
-    share = np.bincount(group, chosen) / size
-    spread = (share * (1 - share) * size / np.maximum(size - 1, 1)) @ np.bincount(group, values**2)
-    # A few odd rows make the tails far from normal, and then their own squares are the safer measure.
-    seen = np.sum((values * (chosen - share[group])) ** 2)
-    return float(values @ chosen / np.sqrt(max(spread, seen, 1e-12)))
+def leans_on_size(cluster: Ints, chosen: Bools) -> bool:
+    """The old home of a name that is now in `_clusters`."""
+    from harness.trace._clusters import leans_on_size as moved
+
+    return moved(cluster, chosen)

@@ -5,26 +5,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness._errors import InputError
 from harness._types import Bools, Ints
+from harness.trace._clusters import WAYS, draw
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled
-from harness.trace._sampling import chosen_by_cluster
+from harness.trace._rows import SPARE as SPARE
 from harness.trace._trace import ROLES
 
-# A row whose cluster is represented by another row.
-SPARE = len(ROLES)
 # Planning may grow to this many rows while it looks for groups.
 _MOST_TO_EXPLORE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The role of each row. No row has two, and each cluster has at most one row that is not SPARE."""
+    """The role of each row. No row has two, and each cluster has at most one row that is not SPARE.
+
+    Attributes:
+        other: Where clusters can be drawn in two ways and the user has not said which is right, the certification
+            rows of the draw by cluster. Those in `role` are the draw by row's.
+        either: Where the two draws differ, the certification rows of each, whichever is used.
+    """
 
     role: Ints
+    other: Bools | None = None
+    either: Bools | None = None
 
     def mask(self, role: int) -> Bools:
         return self.role == role
+
+    def draws(self) -> list[Bools]:
+        """The certification rows of each draw that a threshold must pass."""
+        return [self.mask(CERTIFY), *([] if self.other is None else [self.other])]
 
     def sizes(self) -> dict[str, int]:
         return {name: int(np.count_nonzero(self.role == role)) for role, name in enumerate((*ROLES, "spare"))}
@@ -50,7 +60,8 @@ def split(
         explore: Let more rows plan for as long as they keep showing new groups.
     """
     rng = stream(seed, "split" + data.salt)
-    role = independent_roles(data, rng)
+    drawn = draw(data, rng)
+    role = drawn.role
     free = np.flatnonzero(role == FREE)
     pinned = {kind: int(np.count_nonzero(role == kind)) for kind in (PLAN, CERTIFY, DEPLOY, SHIFTED)}
     pool = free.size + pinned[PLAN] + pinned[CERTIFY] + pinned[DEPLOY]
@@ -67,7 +78,16 @@ def split(
         groups = data.rows.group[np.append(np.flatnonzero(role == PLAN), queue)]
         plan = rows_to_explore(groups, pinned[PLAN] + plan, labels) - pinned[PLAN]
     role[queue[:plan]] = PLAN
-    return Split(role)
+    return _as_picked(role, drawn.counted, data.picked)
+
+
+def _as_picked(role: Ints, counted: Bools | None, picked: str | None) -> Split:
+    if counted is None:
+        return Split(role)
+    open_rows = (role == FREE) | (role == CERTIFY)
+    either = counted & open_rows
+    first = either[WAYS.index(picked) if picked in WAYS else 0]
+    return Split(np.where(open_rows & ~first, SPARE, role), None if picked in WAYS else either[1], either)
 
 
 def rows_to_explore(groups: Ints, least: int, labels: int) -> int:
@@ -89,47 +109,6 @@ def rows_to_explore(groups: Ints, least: int, labels: int) -> int:
 
 
 def independent_roles(data: Labelled, rng: np.random.Generator) -> Ints:
-    """Each row's pinned role or FREE; SPARE for all but one row of each cluster.
-
-    That row is drawn from all of the cluster's rows, and keeps its own role. If it has no outcome, the cluster
-    gives nothing: preferring a row that has an outcome or a role would favour the large clusters. But
-    where labels or pins plainly went a few to a cluster, that would favour the small ones, so there the draw is
-    among the labelled rows, and a pin holds for its cluster.
-    """
-    size = len(data.rows)
-    role = np.full(size, FREE, dtype=np.int8) if data.role is None else data.role.astype(np.int8)
-    if data.cluster is None:
-        return role
-    pins = _cluster_pins(role, data.cluster)
-    cluster = data.cluster
-    if data.skipped is not None and not data.format_1:
-        every = np.append(cluster, data.skipped)
-        cluster = (
-            cluster if chosen_by_cluster(every, np.arange(every.size) < size, "have outcomes") else every
-        )
-    aside = (role != FREE) & (role != CERTIFY)
-    if data.format_1 or (aside.any() and chosen_by_cluster(data.cluster, aside, "are pinned to a role")):
-        role = pins[data.cluster].astype(np.int8)
-    order = rng.permutation(cluster.size)
-    drawn = np.full(cluster.max() + 1, -1)
-    np.maximum.at(drawn, cluster[order], np.arange(order.size))
-    drawn = order[drawn[drawn >= 0]]
-    drawn = drawn[drawn < size]
-    kept = np.full(size, SPARE, dtype=np.int8)
-    kept[drawn] = role[drawn]
-    return kept
-
-
-def _cluster_pins(role: Ints, cluster: Ints) -> Ints:
-    """The role that any row of each cluster is pinned to, or FREE."""
-    pin = np.full(cluster.max() + 1, FREE, dtype=np.int8)
-    pinned = role != FREE
-    pin[cluster[pinned]] = role[pinned]
-    clash = pinned & (pin[cluster] != role)
-    if clash.any():
-        row = int(np.argmax(clash))
-        raise InputError(
-            f"Rows of one cluster are pinned to both '{ROLES[role[row]]}' and '{ROLES[pin[cluster[row]]]}' "
-            f"(the first is data row {row + 1}). Give all rows of a cluster the same role."
-        )
-    return pin
+    """Each row's pinned role or FREE, in one sample of independent rows; SPARE for the rows that it leaves out."""
+    drawn = draw(data, rng)
+    return _as_picked(drawn.role, drawn.counted, data.picked).role

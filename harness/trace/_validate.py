@@ -10,6 +10,7 @@ from harness._errors import InputError, shown, unknown
 from harness._keys import Key
 from harness._notes import Note
 from harness._types import Bools, Floats, Ints
+from harness.trace._clusters import check_picked
 from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS
 from harness.trace._columns import column as column
 from harness.trace._identity import refuse_repeated_ids
@@ -49,9 +50,10 @@ def validate(
     missing_outcome: str = "refuse",
     missing_signal: str = "refuse",
     sampled: str = "clusters",
+    picked: str | None = "unknown",
     format_1: bool = False,
 ) -> Labelled:
-    """Check a labelled trace and turn it into arrays; with `format_1`, as that format's release did."""
+    """Check a labelled trace and turn it into arrays. `Labelled` explains `picked` and `format_1`."""
     if sampled not in SAMPLED:
         raise unknown("sampled", sampled, SAMPLED)
     if missing_outcome not in MISSING_OUTCOME:
@@ -95,11 +97,14 @@ def validate(
         groups=groups,
         parents=_parents(trace, group, names),
         notes=(*notes, *label_in_disguise(frame, outcome, signals)),
+        picked=picked,
         format_1=format_1,
     )
     copied = list_from_rows(labelled)
     labelled = _without_missing(labelled, np.isnan(outcome), frame.index, missing_outcome)
-    return replace(labelled, notes=(*labelled.notes, *copied, *leak_notes(labelled.rows)))
+    return replace(
+        labelled, notes=(*labelled.notes, *copied, *check_picked(labelled), *leak_notes(labelled.rows))
+    )
 
 
 def validate_pool(trace: Trace, sampled: str = "clusters") -> Labelled:
@@ -187,8 +192,9 @@ def _without_missing(labelled: Labelled, missing: Bools, index: pd.Index, meanin
         raise InputError("No row has an outcome. Fill in the success column with 1 or 0.")
     if meaning == "refuse":
         raise InputError(
-            f"{_where(index, missing)}: success is empty. Fill it in, or pass {Key('missing_outcome', 'failure')} "
-            f"(or {Key('missing_outcome', 'skip')}, if the labelled rows were chosen at random).",
+            f"{_where(index, missing)}: success is empty. Fill it in, with ? where a row cannot be judged, or pass "
+            f"{Key('missing_outcome', 'failure')}. If a random draw chose the rows to label, and all of those are "
+            f"filled in, pass {Key('missing_outcome', 'skip')}.",
             kind="missing_outcome",
         )
     if meaning == "failure":
@@ -209,6 +215,7 @@ def _without_missing(labelled: Labelled, missing: Bools, index: pd.Index, meanin
         notes=(*labelled.notes, note, *selective),
         kept=kept,
         skipped=None if labelled.cluster is None else labelled.cluster[missing],
+        skipped_role=None if labelled.cluster is None or labelled.role is None else labelled.role[missing],
     )
 
 

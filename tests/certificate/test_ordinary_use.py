@@ -124,12 +124,13 @@ def test_a_file_sorted_by_outcome_with_the_default_seed_is_split_afresh_each_tim
     assert abs(np.mean(excess)) < 3 / np.sqrt(120) and 0.8 < np.std(excess) < 1.2
 
 
-@pytest.mark.parametrize("options", [{}, {"units": 1}, {"units": 1, "signals": []}])
-def test_sorted_rows_that_are_all_alike_are_not_split_at_all(options):
-    """No hash can tell two such files apart, so any split of them would be one fixed split."""
-    frame = pd.DataFrame({"group": "a", "confidence": 0.9, "success": np.arange(3000) >= 270})
-    (unit,) = harness.certify(frame, **options).units
-    assert (unit.served, unit.errors) == (3000, 270)
+def test_only_declared_facts_decide_whether_rows_are_set_aside_to_plan():
+    frame = pd.DataFrame({"group": "a", "confidence": 0.9, "success": np.arange(3000) >= 200})
+    other = frame.assign(confidence=np.append(frame["confidence"][:-1], 0.95))
+    assert [harness.certify(rows).units[0].served for rows in (frame, other)] == [2700, 2700]
+    for options in ({}, {"units": 1, "groups": ["a"]}):
+        (unit,) = harness.certify(frame, signals=[], **options).units
+        assert (unit.served, unit.errors) == (3000, 200)
 
 
 def test_clusters_sorted_by_outcome_are_drawn_afresh_too():

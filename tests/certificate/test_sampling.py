@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import harness
+from harness.trace._clusters import leans_on_size
 from harness.trace._rows import Rows
-from harness.trace._sampling import leans_on_size, unlike
+from harness.trace._sampling import unlike
 
 
 def users(rng, light_error, heavy_error, count=2000):
@@ -24,14 +25,16 @@ def test_labelling_one_row_of_each_cluster_does_not_favour_light_users(share):
     frame, _, first = users(np.random.default_rng(0), 0.02, 0.24)
     chosen = first & (frame["cluster"] < 2000 * share)
     frame["success"] = frame["success"].where(chosen)
-    gate = harness.certify(frame, signals=[], missing_outcome="skip")
+    assert not harness.certify(frame, signals=[], missing_outcome="skip").coverage
+    gate = harness.certify(frame, signals=[], missing_outcome="skip", picked="by_cluster")
     assert gate._record.rows["certify"] == chosen.sum() and not gate.coverage and harness.verify(gate, frame)
 
 
 def test_a_pin_on_one_row_of_some_clusters_holds_for_those_clusters():
     frame, _, first = users(np.random.default_rng(0), 0.24, 0.02)
     frame["role"] = np.where(first & (frame["cluster"] % 4 > 0), "deploy", None)
-    gate = harness.certify(frame, signals=[])
+    assert not harness.certify(frame, signals=[]).coverage
+    gate = harness.certify(frame, signals=[], picked="by_cluster")
     assert gate._record.rows["certify"] == 500 and not gate.coverage and harness.verify(gate, frame)
 
 
@@ -102,9 +105,10 @@ def test_a_cluster_that_drew_an_unlabelled_row_gets_no_second_draw_in_an_extensi
         gate.extend(frame[audit.groupby("cluster")["success"].transform("count") == 0])
 
 
-def test_a_small_sample_with_no_ids_that_comes_again_gets_a_warning():
+def test_a_small_sample_with_no_ids_that_comes_again_gets_a_warning(kinds):
     frame = pd.DataFrame({"group": "a", "success": [1] * 20})
-    with pytest.warns(harness.HarnessWarning, match="equal an earlier sample"):
+    with pytest.warns(harness.HarnessWarning) as caught:
         harness.certify(frame, signals=[]).extend(frame)
+    assert kinds(caught) == ["maybe_counted_before"]
     with warnings.catch_warnings(action="error"):
         harness.certify(frame.assign(id=range(20)), signals=[]).extend(frame.assign(id=range(20, 40)))
