@@ -11,6 +11,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._keys import Key
+from harness._notes import Note, Severity
 from harness._types import Floats, Ints
 from harness.trace._values import number, numbers, text, texts
 
@@ -19,6 +20,7 @@ MISSING, STRANGER = -1, -2
 _BLOCK_CELLS = 1 << 20
 # Half precision leaves a row's sum this far from 1.
 _SLACK = 0.02
+_ENOUGH_NUMBERS = 20
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0+)?")
 _TRUTH = {"false": "0", "true": "1"}
 
@@ -42,16 +44,16 @@ class Recipe:
     prediction: str = "largest"
 
     @staticmethod
-    def of(provenance: Mapping[str, Any]) -> "Recipe | None":
-        kept = provenance.get("probabilities")
+    def of(provenance: Mapping[str, Any], key: str = "probabilities") -> "Recipe | None":
+        kept = provenance.get(key)
         if not isinstance(kept, dict) or kept.keys() != Recipe.__annotations__.keys():
             return None
         lists = kept["columns"], kept["classes"]
         sound = all(isinstance(names, list) and set(map(type, names)) <= {str} for names in lists)
         return Recipe(**kept) if sound else None
 
-    def provenance(self) -> dict[str, Any]:
-        return {"probabilities": asdict(self) | {"columns": [*self.columns], "classes": [*self.classes]}}
+    def provenance(self, key: str = "probabilities") -> dict[str, Any]:
+        return {key: asdict(self) | {"columns": [*self.columns], "classes": [*self.classes]}}
 
 
 def probability_signals(probabilities: Any, *, logits: bool = False) -> pd.DataFrame:
@@ -87,7 +89,7 @@ def signals_of(
         # In rows, so that a sum is rounded the same way whatever the layout and however many rows there are.
         block: Floats = np.array(matrix[part], dtype=np.float64, order="C")
         if block.shape[1] == 1:
-            block = block if logits else _within_bounds(block, rows[part])
+            block = block if logits else within_bounds(block, rows[part])
             block = np.hstack([np.zeros_like(block) if logits else 1 - block, block])
         absent = ~np.isfinite(block.max(axis=1))
         if absent.any():
@@ -108,7 +110,7 @@ def signals_of(
     return likeliest, signals
 
 
-def _within_bounds(block: Floats, rows: Any) -> Floats:
+def within_bounds(block: Floats, rows: Any) -> Floats:
     outside = (block < -1e-6) | (block > 1 + 1e-4)
     if outside.any():
         row, column = np.argwhere(outside)[0]
@@ -120,7 +122,7 @@ def _within_bounds(block: Floats, rows: Any) -> Floats:
 
 
 def _summing_to_one(block: Floats, rows: Any) -> Floats:
-    block = _within_bounds(block, rows)
+    block = within_bounds(block, rows)
     total = block.sum(axis=1)
     doubtful = np.flatnonzero(np.abs(total - 1) > _SLACK)
     for decimals in (2, 3, 4) if doubtful.size else ():
@@ -130,9 +132,29 @@ def _summing_to_one(block: Floats, rows: Any) -> Floats:
     if doubtful.size:
         raise InputError(
             f"Row {rows[doubtful[0]]}: the {block.shape[1]:,} probabilities add up to {total[doubtful[0]]:.4g}, "
-            f"not 1. Give one for every class, and nothing else. For logits, set {Key('domain.logits', True)}."
+            "not 1. Give one for every class, and nothing else. If the model is multi-label, so that an item can have "
+            f"several labels or none, set {Key('domain.multi_label', True)}.",
+            kind="sum_not_one",
         )
     return block
+
+
+def doubt_logits(matrix: np.ndarray) -> tuple[Note, ...]:
+    """A warning if numbers that were called logits all lie from 0 to 1, as probabilities do."""
+    if matrix.size < _ENOUGH_NUMBERS or ((matrix < 0) | (matrix > 1)).any():
+        return ()
+    return (
+        Note(
+            "logits_are_probabilities",
+            "These logits all lie from 0 to 1, so they are probably probabilities, and a softmax gives each row "
+            "exactly one class. Leave out ",
+            Key("domain.logits", True),
+            ". If an item can have several labels or none, set ",
+            Key("domain.multi_label", True),
+            ".",
+            severity=Severity.FOREMOST,
+        ),
+    )
 
 
 def as_array(values: Any) -> np.ndarray:
@@ -177,7 +199,7 @@ def _numbers(cells: pd.Series) -> Floats:
     return values
 
 
-def class_names(classes: Any, width: int) -> list[str]:
+def class_names(classes: Any, width: int, *, multi_label: bool = False) -> list[str]:
     """The user's classes as text, checked against `width` probabilities a row."""
     ordered = hasattr(classes, "__iter__") and not isinstance(classes, str | bytes | set | frozenset)
     if isinstance(classes, Mapping):
@@ -192,8 +214,9 @@ def class_names(classes: Any, width: int) -> list[str]:
             f"{Key('domain.classes')} must list distinct names, in the order of the probabilities; "
             f"got {shown(classes)}."
         )
-    if len(names) != max(2, width):
-        have = "one number a row stands for two" if width == 1 else f"a row has {width:,} probabilities"
+    if len(names) != (width if multi_label else max(2, width)):
+        binary = width == 1 and not multi_label
+        have = "one number a row stands for two" if binary else f"a row has {width:,} probabilities"
         raise InputError(
             f"{Key('domain.classes')} names {len(names):,} classes, but {have}. Name each class once."
         )
@@ -282,8 +305,11 @@ def probability_trace(probabilities: Any, labels: Any, classes: Any, logits: boo
         columns["label"] = named(codes, names)
         columns["success"] = np.where(codes == MISSING, np.nan, right) if (codes == MISSING).any() else right
     recipe = Recipe(headers, names, bool(logits), declared=classes is not None)
+    frame = pd.DataFrame(columns | signals, index=index, copy=False)
+    frame.attrs["classes"] = names
     return {
-        "frame": pd.DataFrame(columns | signals, index=index, copy=False),
+        "frame": frame,
+        "notes": doubt_logits(matrix) if logits else (),
         "signals": SIGNALS,
         "groups": tuple(names),
         "provenance": recipe.provenance() | {"confidence_scale": "as_is"},
@@ -317,7 +343,7 @@ def _classes(classes: Any, headers: list[str], width: int, truth: pd.Series | No
     return short if seen & set(short) and not seen & set(headers) else headers
 
 
-def _labels(labels: Any, index: pd.Index, width: int) -> pd.Series:
+def refuse_other_order(labels: Any, index: pd.Index) -> None:
     own = getattr(labels, "index", None)
     indexed = isinstance(own, pd.Index) and not index.equals(pd.RangeIndex(len(index)))
     if indexed and len(labels) == len(index) and not index.equals(own) and index.isin(own).all():
@@ -325,6 +351,10 @@ def _labels(labels: Any, index: pd.Index, width: int) -> pd.Series:
             "The labels and the probabilities have the same index in different orders. "
             "Pass labels.loc[probabilities.index], or labels.to_numpy() if the rows line up as they are."
         )
+
+
+def _labels(labels: Any, index: pd.Index, width: int) -> pd.Series:
+    refuse_other_order(labels, index)
     try:
         plain = isinstance(labels, list | tuple) and not (labels and hasattr(labels[0], "detach"))
         values = np.array(labels, dtype=object) if plain else as_array(labels)
@@ -337,7 +367,9 @@ def _labels(labels: Any, index: pd.Index, width: int) -> pd.Series:
         values = hot.argmax(axis=1) if (hot.sum(axis=1) == 1).all() else values
     if values.ndim != 1:
         raise InputError(
-            f"The labels have the shape {values.shape}. Give a list with one label for each row."
+            f"The labels have the shape {values.shape}. Give a list with one label for each row. If an item can have "
+            f"several labels or none, set {Key('domain.multi_label', True)}.",
+            kind="not_one_hot",
         )
     if len(values) != len(index):
         raise InputError(

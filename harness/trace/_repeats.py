@@ -50,6 +50,12 @@ def unpacked(stored: bytes) -> Marks:
     return np.frombuffer(stored, dtype="<u8").astype(np.uint64)
 
 
+def same_values(one: bytes, other: bytes) -> bool:
+    """Whether two lots of packed marks are of rows with the same groups and signals, whatever their ids."""
+    first, second = (np.sort(unpacked(each) & _VALUES) for each in (one, other))
+    return np.array_equal(first, second)
+
+
 def check_new(
     old: Marks,
     new: Marks,

@@ -11,6 +11,7 @@ from harness._keys import public
 from harness.trace._columns import KNOWN_SIGNALS as KNOWN_SIGNALS
 from harness.trace._columns import RESERVED_COLUMNS as RESERVED_COLUMNS
 from harness.trace._columns import TEXT_COLUMNS as TEXT_COLUMNS
+from harness.trace._multi_label import multi_label_fields
 from harness.trace._probabilities import probability_trace
 from harness.trace._store import read_trace_file, save_trace
 
@@ -43,7 +44,13 @@ class Trace:
     @classmethod
     @public
     def from_probabilities(
-        cls, probabilities: Any, labels: Any = None, classes: Any = None, *, logits: bool = False
+        cls,
+        probabilities: Any,
+        labels: Any = None,
+        classes: Any = None,
+        *,
+        logits: bool = False,
+        multi_label: bool = False,
     ) -> "Trace":
         """A classifier's trace: the likeliest class is the group, with confidence, margin and entropy.
 
@@ -55,12 +62,16 @@ class Trace:
             classes: The class of each column, such as `model.classes_`. By default they are a frame's
                 headers, or else 0, 1, 2 and so on.
             logits: The numbers are logits or log-probabilities.
+            multi_label: An item can have several labels or none, and each column is one label's own probability.
+                `labels` is then a matrix of 0 and 1, or a list of each item's labels. The trace has a row for
+                each item and label, in a group such as "toxic: yes" or "toxic: no".
 
         >>> trace = Trace.from_probabilities([[0.9, 0.1], [0.4, 0.6]], ["cat", "cat"], ["cat", "dog"])
         >>> trace.frame[["group", "success", "confidence"]].to_numpy().tolist()
         [['cat', 1, 0.9], ['dog', 0, 0.6]]
         """
-        return cls(**probability_trace(probabilities, labels, classes, logits))
+        fields = multi_label_fields if multi_label else probability_trace
+        return cls(**fields(probabilities, labels, classes, logits))
 
     def save(self, path: StrPath) -> None:
         """Write the rows and all that is declared about them as one Parquet file, atomically.

@@ -14,6 +14,7 @@ from harness.trace._clusters import check_picked
 from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS
 from harness.trace._columns import column as column
 from harness.trace._identity import refuse_repeated_ids
+from harness.trace._items import MULTI_LABEL
 from harness.trace._leaks import label_in_disguise, leak_notes
 from harness.trace._rows import FREE, Labelled, Rows
 from harness.trace._sampling import check_labelled_at_random, list_from_rows
@@ -39,10 +40,25 @@ def as_trace(
             f"A trace is a pandas DataFrame, not a {type(data).__name__}. "
             "Read a file with pandas first, or use: python -m harness domain=table domain.path=FILE"
         )
+    trace = _with_frames_facts(trace)
     if parents is not None and not parents and trace.groups is None and trace.parents:
         trace = replace(trace, groups=list(trace.parents))
     declared = {"signals": signals, "groups": groups, "parents": parents}
     return replace(trace, **{name: value for name, value in declared.items() if value is not None})  # type: ignore[arg-type]
+
+
+def _with_frames_facts(trace: Trace) -> Trace:
+    """A frame that came from class probabilities remembers its classes, and whether it is multi-label."""
+    frame = trace.frame
+    classes, recipe = frame.attrs.get("classes"), frame.attrs.get(MULTI_LABEL)
+    if trace.groups is not None or not isinstance(classes, list) or list(frame.columns).count("group") != 1:
+        return trace
+    names = [str(text(name)) for name in classes]
+    if not set(texts(frame["group"])[1]) <= set(names):
+        # The user has put other groups in.
+        return trace
+    items = {MULTI_LABEL: recipe} if recipe and "cluster" in frame.columns else {}
+    return replace(trace, groups=names, provenance={**trace.provenance, **items})
 
 
 def validate(
