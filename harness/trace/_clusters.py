@@ -19,8 +19,8 @@ from harness._errors import InputError
 from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._types import Bools, Ints
+from harness.trace._columns import ROLES
 from harness.trace._rows import CERTIFY, FREE, SPARE, Labelled
-from harness.trace._trace import ROLES
 
 WAYS = ("by_row", "by_cluster")
 PICKED = ("unknown", *WAYS)

@@ -25,6 +25,7 @@ KNOWN_SIGNALS = (
 )
 TEXT_COLUMNS = ("id", "group", "parent", "cluster", "role")
 RESERVED_COLUMNS = (*TEXT_COLUMNS, "success")
+ROLES = ("plan", "certify", "deploy", "shifted")
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:

@@ -10,7 +10,7 @@ import numpy as np
 
 from harness._notes import Note
 from harness._types import Bools, Floats, Ints
-from harness.trace._trace import ROLES
+from harness.trace._columns import ROLES
 
 PLAN, CERTIFY, DEPLOY, SHIFTED = range(len(ROLES))
 # A row that is not pinned to a role, and a row that has none because another stands for its cluster.
