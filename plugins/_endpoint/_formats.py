@@ -23,7 +23,7 @@ def as_chat_completion(body: object) -> dict[str, Any] | None:
         return {"choices": [{"finish_reason": "content_filter", "message": {"refusal": error_text(body)}}]}
     if isinstance(body.get("output"), list) and ("status" in body or body.get("object") == "response"):
         return _from_responses(body)
-    if isinstance(body.get("content"), list) and "stop_reason" in body:
+    if isinstance(body.get("content"), list) and ("stop_reason" in body or body.get("type") == "message"):
         return _from_anthropic(body)
     if _either(body, "candidates") or _either(body, "promptFeedback.blockReason"):
         return _from_gemini(body)
@@ -61,7 +61,7 @@ def _from_responses(body: dict[str, Any]) -> dict[str, Any]:
 
 def _from_anthropic(body: dict[str, Any]) -> dict[str, Any]:
     calls = [(x.get("name"), x.get("input")) for x in _records(body["content"], "tool_use")]
-    choice = _choice(body["stop_reason"], _records(body["content"], "text"), calls, [])
+    choice = _choice(body.get("stop_reason", "stop"), _records(body["content"], "text"), calls, [])
     return _completion([choice], body.get("model"), *_in_and_out(body))
 
 

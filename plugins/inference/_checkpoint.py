@@ -110,7 +110,7 @@ class Checkpoint:
         if device_map and device.name not in ("cuda", "mps"):
             options["max_memory"] = _memory_of(device.name)
         model, report = self.load(auto_class, **options)
-        self._check_weights(type(model).__name__, report["missing_keys"], report["unexpected_keys"])
+        self._check_weights(type(model).__name__, report["missing_keys"], report.get("unexpected_keys", ()))
         if "device_map" not in options:
             fix = (
                 f"Spread it over the GPUs and the CPU with {spelt('device_map', 'auto')}, or set "

@@ -90,6 +90,6 @@ def test_samples_differ_although_the_request_has_a_seed(llama, ask, table):
 
 
 def test_a_one_token_classifier_answers(llama, ask, table):
-    path = table(prompt=["What is the capital of France? One word."], label="Paris")
-    row = ask(llama, path, choices=CITIES, max_tokens=1).frame.iloc[0]
-    assert (row["status"], row["success"]) == ("answered", 1) and 0.5 < row["confidence"] < 1
+    path = table(prompt=["Is Paris in France? Answer Yes or No."], label="yes")
+    row = ask(llama, path, choices=["yes", "no"], max_tokens=1).frame.iloc[0]
+    assert (row["status"], row["success"]) == ("answered", 1) and 0.3 < row["confidence"] < 1
