@@ -180,7 +180,8 @@ def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inp
     if needs:
         how = f": {inputs.command('extend', *inputs.more)}" if on_command_line() else " with .extend(rows)."
         which = "another" if None in diagnoses else "a"
-        steps.append(f"To certify {which} unit, add about {min(needs):,} random labels{how}")
+        rows = f"about {min(needs):,} new rows, drawn at random from all traffic, served or not"
+        steps.append(f"To certify {which} unit, label {rows}, and add them{how}")
     elif not steps and record_of(certificate).evidence.grows_by == "extend":
         steps.append("Send every output for review. A lower target or a better signal needs fresh labels.")
     return "\n".join(steps)

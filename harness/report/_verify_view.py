@@ -7,7 +7,6 @@ from typing import Any
 from harness._keys import on_command_line
 from harness.report._commands import Inputs
 from harness.report._page import Section
-from harness.report._screen import Said
 from harness.report._text import Table, natural
 from harness.report._views import View, about
 from harness.verifying._verification import Verification
@@ -15,8 +14,6 @@ from harness.verifying._verification import Verification
 
 def view(found: Verification, file: Path | None = None) -> View:
     document, notes = found._document, list(found.notes)
-    if not found.guaranteed:
-        notes.append("The arithmetic is right, but estimated ratios were used: there is no guarantee.")
     failure, advice = None, ""
     if found:
         certified = sum(unit["certified"] for unit in document["units"])
@@ -37,13 +34,14 @@ def view(found: Verification, file: Path | None = None) -> View:
         "Verification",
         lead,
         advice,
-        "alarm" if failure else "neutral" if notes else "good",
-        about(document["source"]["provenance"]),
+        "good" if found.guaranteed else "alarm",
+        about(document["source"]["provenance"], model=document["source"]["config"].get("model")),
+        warnings=notes,
         sections=[
-            Section("Findings", [*found.problems, *notes] or ["No problem."]),
+            Section("Findings", found.problems or ["No problem."]),
             Section("Claims", [table]),
         ],
-        screen=[*found.problems[1:], *(Said(note, "bold red") for note in notes)],
+        screen=found.problems[1:],
         brief=table,
         result=headline | {"problems": found.problems, "guaranteed": found.guaranteed, "notes": notes},
         headline=headline,
