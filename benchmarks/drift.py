@@ -1,7 +1,8 @@
 """Steering beside three simpler ways to run a gate, on traffic that drifts.
 
-    python benchmarks/drift.py --data FOLDER [--seeds N] [targets] [sensitivity] [others] [still] [speed]
+    python benchmarks/drift.py --data FOLDER [--seeds N] [--first-seed N] [PART ...]
 
+The parts are targets, sensitivity, others, still and speed.
 FOLDER holds streams/*.csv.gz and traces/*.csv.gz; docs/benchmarks.md says what they are. The first 1,000 rows of a
 stream are certified. Then come feeds of 100 rows, or of 500 in a stream of 50,000 or more. A tenth of the served
 rows are audited, and all the others are reviewed.

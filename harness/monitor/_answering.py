@@ -17,6 +17,7 @@ from harness.monitor._promise import Promise
 from harness.monitor._state import State
 from harness.sheets._answers import RIGHT, WRONG, Answers
 from harness.sheets._items import Items
+from harness.sheets._log import Log
 from harness.trace._identity import Marks
 from harness.trace._values import text
 
@@ -35,7 +36,11 @@ def told(
     """The state after answers that were read with `others`, which are the labels of rows that were not drawn."""
     production, notes = state.production, [note for answers in batches for note in answers.notes]
     assert production is not None
-    log, known = production.audits.log, items(production, promise)
+    log, known = (
+        production.audits.log_about([answers.number for answers in batches]),
+        items(production, promise),
+    )
+    earlier = len(log.entries)
     ids, wrong = np.zeros(0, dtype=np.uint64), np.zeros(0, dtype=bool)
     for answers in batches:
         log = log.told(answers, known, labeller, correcting)
@@ -44,7 +49,7 @@ def told(
             judged = (value == RIGHT) | (value == WRONG)
             ids, wrong = np.append(ids, marks[judged]), np.append(wrong, value[judged] == WRONG)
     first = np.sort(np.unique(ids, return_index=True)[1])
-    after = production.told(log, ids[first], wrong[first], promise.certificate.delta)
+    after = production.told(log.entries[earlier:], ids[first], wrong[first], promise.certificate.delta)
     if closed := sum(answers.closed for answers in batches):
         words = (
             f"{closed:,} lines were not read. They are about audits that were answered before the latest "
@@ -69,8 +74,8 @@ def answered_by_feed(
         value, standing = np.where(outcome[row] == 1, RIGHT, WRONG), audits.drawn["value"][audit]
         unanswered = audits.open[audit]
         answers = Answers(audits.numbers[audit][unanswered], value[unanswered], frame.index[row[unanswered]])
-        log = audits.log.told(answers, items(production, promise), "the log's success column")
-        production = production.told(log, ids[known], outcome[known] == 0, promise.certificate.delta)
+        log = Log().told(answers, items(production, promise), "the log's success column")
+        production = production.told(log.entries, ids[known], outcome[known] == 0, promise.certificate.delta)
         if unanswered.any():
             words = (
                 f"{unanswered.sum():,} audits were answered by the success column of these rows. The statement "

@@ -15,7 +15,7 @@ from harness.sheets._log import Log
 from harness.trace._identity import Marks, scrambled
 
 # Answered audits are remembered, so that an answer can be corrected or given again.
-MOST_ANSWERED = 10_000
+MOST_ANSWERED = 5000
 # `lane`, `bin` and `chance` are steering's. `answered` is the latest feed when the answer came, and `tested` says
 # that the alarms have had it.
 DRAWN = np.dtype(
@@ -57,6 +57,11 @@ class Audits:
     def asked(self) -> Bools:
         """One on which labellers disagree counts as an error, and goes out again."""
         return self.open | (self.drawn["value"] == DISPUTED)
+
+    def log_about(self, batches: list[Ints]) -> Log:
+        """All that the log says of these numbers. Most answers are first ones, and then it need not be read."""
+        answered = self.numbers[~self.open]
+        return self.log if any(np.isin(numbers, answered).any() for numbers in batches) else Log()
 
     def plus(self, drawn: np.ndarray, rows: pd.DataFrame) -> "Audits":
         if not drawn.size:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from harness._types import Floats, Ints
+from harness._types import Bools, Floats, Ints
 
 # The variance that each shared coefficient gains in a step, in each filter: from all but still to jumpy. An offset
 # gains half as much.
@@ -19,7 +19,10 @@ SPEEDS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
 # Variances before any label: of the intercept, the slope and the bend, and of an offset.
 _SHARED_PRIOR, _OFFSET_PRIOR = np.array([9.0, 2.0, 0.25]), 0.5
 # What is left of a filter's record after a step.
-_MEMORY = 0.9
+_MEMORY = 0.97
+# A lane's offset gains _JUMP of variance when its errors are too many by this chi-squared (once in a thousand).
+# Otherwise one lane that fails at once would be taken for a change in all of them.
+_UNLIKELY, _JUMP = 10.8, 1.0
 _MOST_ITERATIONS, _LONGEST_MOVE, _SETTLED = 30, 2.0, 0.3
 
 
@@ -87,6 +90,7 @@ class ErrorModel:
         predicted = self.shared @ features.T + self.offset[:, lane]
         reach = features + self.tie[:, lane]
         precision, variance = np.linalg.inv(self.covariance), self.variance[:, seen]
+        variance = variance + _JUMP * _jumped(predicted, rows, errors, starts, variance)
         moved, shifted, log_odds = np.zeros_like(self.shared), np.zeros_like(variance), predicted
         for _ in range(_MOST_ITERATIONS):
             chance = special.expit(log_odds)
@@ -126,3 +130,14 @@ class ErrorModel:
     def _averaged(self, log_odds: Floats) -> Floats:
         weights = np.exp(self.fit - self.fit.max())
         return (special.expit(log_odds).T @ (weights / weights.sum())).T
+
+
+def _jumped(log_odds: Floats, rows: Floats, errors: Floats, starts: Ints, variance: Floats) -> Bools:
+    """For each speed and lane, whether its errors are too far above those predicted for a random walk to explain."""
+    chance = special.expit(log_odds)
+    size, found = np.add.reduceat(rows, starts), np.add.reduceat(errors, starts)
+    expected, weight = (
+        np.add.reduceat(rows * each, starts, axis=1) for each in (chance, chance * (1 - chance))
+    )
+    deviance = 2 * (special.rel_entr(found, expected) + special.rel_entr(size - found, size - expected))
+    return (found > expected) & (deviance > _UNLIKELY * (1 + weight * variance))

@@ -20,6 +20,7 @@ from harness.monitor._promise import Promise
 from harness.monitor._repeats import RECENT, Sorted, row_marks, sort_rows
 from harness.monitor._state import State
 from harness.monitor._warnings import slide
+from harness.trace._clusters import leans_on_size
 from harness.trace._columns import column
 from harness.trace._identity import (
     Marks,
@@ -28,7 +29,6 @@ from harness.trace._identity import (
     refuse_repeated_ids,
     row_keys,
 )
-from harness.trace._sampling import leans_on_size
 from harness.trace._values import header_key, outcomes, text, texts, verdict
 
 # What a log calls the gate's decision; `task=apply` and exported gates write the second.

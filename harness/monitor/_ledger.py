@@ -20,7 +20,7 @@ _COUNTS = ("served", "audited", "errors", "given_up")
 CELL = np.dtype(
     [*((name, "<i4") for name in _KEYS[:3]), ("rate", "<f8"), *((name, "<i8") for name in _COUNTS)]
 )
-MOST_PERIODS = 400
+MOST_PERIODS = 1100
 # A forecast of a unit's errors starts from its target, which counts for this many audits.
 _PRIOR_AUDITS = 10
 

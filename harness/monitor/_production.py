@@ -13,12 +13,12 @@ from harness.monitor._promise import Promise
 from harness.monitor._repeats import RECENT, no_marks
 from harness.monitor._steering import Steering
 from harness.sheets._answers import NO_LABEL, RIGHT, WRONG
-from harness.sheets._log import Log
+from harness.sheets._log import Entry, Log
 from harness.trace._identity import Marks, scrambled
 
 PATIENCE = 30
 UNSERVED = np.dtype([("id", "<u8"), ("feed", "<i4"), ("lane", "<i4"), ("bin", "<i4")])
-MOST_UNSERVED = 100_000
+MOST_UNSERVED = 50_000
 _MOST_LABELLERS = 20
 
 
@@ -130,9 +130,9 @@ class Production:
         inferred = self.inferred + (0 if new.logged else int(served.sum()))
         return replace(after, ledger=ledger.filed(cells(0), after.open_feeds), inferred=inferred)
 
-    def told(self, log: Log, ids: Marks, wrong: Bools, delta: float) -> "Production":
-        """After `log` has grown from the audits' own, and with reviewers' verdicts on the rows of these `ids`."""
-        drawn, entries = self.audits.drawn.copy(), log.entries[len(self.audits.log.entries) :]
+    def told(self, entries: tuple[Entry, ...], ids: Marks, wrong: Bools, delta: float) -> "Production":
+        """With new answers to audits, and reviewers' verdicts on the rows of these `ids`."""
+        drawn, log = self.audits.drawn.copy(), Log(self.audits.log.entries + entries)
         index = pd.Index(self.audits.numbers)
         for entry in entries:
             drawn["value"][index.get_indexer(entry.numbers)] = entry.values

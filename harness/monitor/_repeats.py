@@ -73,7 +73,7 @@ def sort_rows(memory: Memory, marks: Marks, has_ids: bool, audited: bool = False
         place, doubtful = _aligned(memory.recent, marks)
     known = place >= 0
     too_old = int(known.argmax()) if memory.forgotten and known.any() else 0
-    if audited and too_old and place[too_old] and not _holds_landmarks(memory, keys[:too_old], True):
+    if audited and too_old and not _forgotten(memory, keys[:too_old], place[too_old] == 0):
         too_old = 0
     new = ~known & (np.arange(marks.size) >= too_old)
     if memory.forgotten and _holds_landmarks(memory, keys[new], has_ids):
@@ -138,6 +138,15 @@ def _surprise(everything: Marks, run: Marks) -> float:
     distinct, counts = np.unique(everything, return_counts=True)
     times = counts[np.searchsorted(distinct, run)]
     return float(np.where(times == 2, _UNIQUE_BITS, np.log2(everything.size / times)).sum())
+
+
+def _forgotten(memory: Memory, keys: Marks, adjoining: bool) -> bool:
+    """Whether landmarks run all through these rows. A few that are `adjoining` the remembered ones need none."""
+    found = np.flatnonzero(places(memory.landmarks, keys) >= 0)
+    if not found.size:
+        return adjoining and keys.size < memory.stride
+    # In shuffled rows, chance leaves a gap of 20 strides once in 500 million.
+    return bool(np.diff(found, prepend=-1, append=keys.size).max() <= 20 * memory.stride)
 
 
 def _holds_landmarks(memory: Memory, keys: Marks, has_ids: bool) -> bool:

@@ -191,9 +191,8 @@ def _steered(
             checked = back[audited[back]]
             waiting -= np.bincount(made.unit[checked], minlength=units)
             steering = steering.answered(lane[checked], (wrong[checked] - chance[checked]) / rate[checked])
-            steering = steering.told(lane[back], bins[back], wrong[back], audited[back]).moved(
-                waiting > 0, delta
-            )
+            steering = steering.told(lane[back], bins[back], wrong[back], audited[back])
+            steering = steering.moved(waiting > 0, delta)
     found = {"unit": made.unit[audited], "rate": rate[audited], "errors": wrong[audited]}
     answers = cells(int(audited.sum()), period=NO_PERIOD, audited=1, **found)
     return served, audited, ledger.filed(answers, np.zeros(0, dtype=int))

@@ -22,11 +22,11 @@ _RECENT = 10
 # A debt is repaid over about so many steps. Fewer would chase the noise of the audits, and serve less.
 _HORIZON = 60
 # The balance aims to stay one step's errors above 0, and this many standard errors more; with more units, more yet.
-_MARGIN = 1.0
+_MARGIN = 0.85
 # Chances are taken this many standard deviations above the likeliest, since rows are served for looking good.
 _CAUTION = 0.5
 # Predictions are corrected by the audits of about _LONG steps, and start as if borne out on _TRUST errors.
-_LONG, _TRUST = 200, 20
+_LONG, _TRUST = 200, 30
 # Drift is often a shift between classes, so a group with this share of its unit has a threshold of its own.
 _OWN_LANE = 0.1
 _LADDER = special.expit(np.arange(-6, 12.1, 0.5))
@@ -67,6 +67,7 @@ class Steering:
     allowed, recent_noise: The errors that its target allowed in those recent steps, and the variance added.
     found, predicted: The errors that its audits have lately found, and those that the model predicted for them.
     heard: Whether any of its audits has been answered since the latest feed.
+    reviewed: How many verdicts it has lately had.
     """
 
     lanes: Lanes
@@ -81,6 +82,7 @@ class Steering:
     recent_noise: Floats
     found: Floats
     predicted: Floats
+    reviewed: Floats
     heard: Bools
 
     @classmethod
@@ -105,9 +107,9 @@ class Steering:
             model = model.told(lane, lanes.features[at], rows[lane, at], errors[lane, at])
         lowest = np.where(record.ends >= 0, np.searchsorted(edges, grid[record.ends]), edges.size)[unit]
         traffic *= _STEP_ROWS / max(traffic.sum(), 1)
-        balance, noise, allowed, recent_noise, found, predicted = np.zeros((6, units))
-        accounts = (balance, noise, allowed, recent_noise, found, predicted, np.zeros(units, dtype=bool))
-        return cls(lanes, promise.alphas, model, lowest, traffic, 1.0, *accounts)
+        balance, noise, allowed, recent_noise, found, predicted, reviewed = np.zeros((7, units))
+        accounts = (balance, noise, allowed, recent_noise, found, predicted, reviewed)
+        return cls(lanes, promise.alphas, model, lowest, traffic, 1.0, *accounts, np.zeros(units, dtype=bool))
 
     def thresholds(self) -> Floats:
         """Each lane's; infinite if it is closed."""
@@ -137,6 +139,7 @@ class Steering:
             found=self.found * lately,
             predicted=self.predicted * lately,
             heard=np.zeros(units, dtype=bool),
+            reviewed=self.reviewed * lately,
         )
         return after, chance
 
@@ -156,14 +159,22 @@ class Steering:
         cell, which = np.unique(lane * width + bins, return_inverse=True)
         lanes, at = np.divmod(cell, width)
         unit, units = self.lanes.unit[lane[audited]], self.alphas.size
-        expected = self.model.chances_at(lanes, features[at])[which[audited]]
+        model = self.model.told(
+            lanes, features[at], 1.0 * np.bincount(which), 1.0 * np.bincount(which, error)
+        )
+        found = np.bincount(unit, error[audited], units)
+        before, after = (
+            np.bincount(unit, each.chances_at(lanes, features[at])[which[audited]], units)
+            for each in (self.model, model)
+        )
+        # A sudden failure, which the model has now learnt, should not be held against it once the unit is well.
+        sudden = found > before + 3 * np.sqrt(before) + 1
         return replace(
             self,
-            model=self.model.told(
-                lanes, features[at], 1.0 * np.bincount(which), 1.0 * np.bincount(which, error)
-            ),
-            found=self.found + np.bincount(unit, error[audited], units),
-            predicted=self.predicted + np.bincount(unit, expected, units),
+            model=model,
+            found=self.found + found,
+            predicted=self.predicted + np.where(sudden, after, before),
+            reviewed=self.reviewed + np.bincount(self.lanes.unit[lane[~audited]], minlength=units),
         )
 
     def moved(self, waiting: Bools, delta: float) -> "Steering":
@@ -172,8 +183,17 @@ class Steering:
         allowed, noise = self.allowed / self.span, self.noise + _HORIZON * self.recent_noise / self.span
         wanted = spread * np.sqrt(noise) + allowed
         balance = np.minimum(self.balance, wanted + _RECENT * allowed)
-        lowest = self._lowest(np.maximum(wanted - balance, 0) / _HORIZON)
-        held = (waiting & ~self.heard)[self.lanes.unit]
+        repayment, unit = np.maximum(wanted - balance, 0) / _HORIZON, self.lanes.unit
+        lowest, unreviewed = self._lowest(repayment, _CAUTION), self.reviewed < 1
+        # With no verdicts, a closed unit is not heard of again. So caution alone does not close it, and once it
+        # has clearly gone bad, good news of the other units does not open it.
+        serving, was_serving = (
+            np.bincount(unit, x < self.lanes.edges.size) > 0 for x in (lowest, self.lowest)
+        )
+        if (spared := unreviewed & was_serving & ~serving).any():
+            lowest = np.where(spared[unit], self._lowest(repayment + np.inf, 0.0), lowest)
+        gone_bad = unreviewed & ~was_serving & (balance < -2 * np.sqrt(self.noise))
+        held = ((waiting | gone_bad) & ~self.heard)[unit]
         return replace(self, balance=balance, lowest=np.where(held, np.maximum(lowest, self.lowest), lowest))
 
     @property
@@ -181,14 +201,14 @@ class Steering:
         """A factor on each lane's chances. Verdicts are most of the labels, and none is about a served row."""
         return ((self.found + _TRUST) / (self.predicted + _TRUST))[self.lanes.unit]
 
-    def _lowest(self, repayment: Floats) -> Ints:
+    def _lowest(self, repayment: Floats, caution: float) -> Ints:
         """Each unit serves its safest rows first, for as long as it still saves `repayment` errors in a step.
 
         If it cannot save so many, it saves all that it can: serving less than that would repay less. If it can
         save none, it closes.
         """
         unit, width = self.lanes.unit, self.traffic.shape[1]
-        chances = self.model.chances(self.lanes.features, _CAUTION)[:, ::-1] * self._correction[:, None]
+        chances = self.model.chances(self.lanes.features, caution)[:, ::-1] * self._correction[:, None]
         traffic = self.traffic[:, ::-1]
         order = np.lexsort((np.maximum.accumulate(chances, axis=1).ravel(), np.repeat(unit, width)))
         sizes, rows = np.bincount(unit) * width, np.maximum(np.bincount(unit, traffic.sum(axis=1)), 1e-100)

@@ -57,7 +57,7 @@ def view(
     wrong = [] if errors_in is None else [history.served_errors(state, promise, errors_in, most_errors)]
     made = View(
         "Monitor",
-        _lead(state, promise),
+        _lead(state),
         _advice(state, promise, bool(pressing), again),
         "alarm" if pressing else "good" if state.pooled.served and not warnings and not alarms else "neutral",
         {
@@ -67,7 +67,7 @@ def view(
         },
         warnings_in(notes),
         sections=[
-            *([Section("Alarms", alarms)] if alarms else []),
+            *([Section("Alarms", alarms)] if len(alarms) > (first is not None) else []),
             Section("What was served", [*history.over_time(state, promise), *groups] or ["Nothing yet."]),
             *(Section("The latest served errors", [each]) for each in wrong),
             Section("Evidence of a drift", [*_picture(state, promise), table, terms]),
@@ -156,12 +156,10 @@ def _thresholds(state: State, promise: Promise) -> Table:
     )
 
 
-def _lead(state: State, promise: Promise) -> str:
+def _lead(state: State) -> str:
     alarms = counted(len(state.alarms), "alarm") if state.alarms else "No alarm"
-    if state.production is not None:
-        return f"{alarms} in {state.rows:,} rows."
-    seen = f"{alarms} in {state.rows:,} rows, of which {state.pooled.served:,} were served and have a counted outcome."
-    return f"The certificate no longer holds. {seen}" if state.alarms else seen
+    judged = f", of which {state.pooled.served:,} were served and have a counted outcome"
+    return f"{alarms} in {state.rows:,} rows{judged * (state.production is None)}."
 
 
 def _advice(state: State, promise: Promise, alarmed: bool, again: str) -> str:

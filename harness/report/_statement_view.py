@@ -20,7 +20,7 @@ def view(statement: Statement) -> View:
     sure, length = percent(1 - document["delta"]), document["period"]
     promise = (
         f"With a chance of at least {sure}, in every unit the share of served outputs that were right is at least "
-        'the figure under "at least". That holds for this statement and for all the others of this monitor '
+        'the figure under "at least". That holds for all of this monitor\'s statements since the start '
         "together, whatever the traffic or the gate did. The chance is over the draw of the audits alone."
     )
     by_period: list[str | Table] = [
@@ -67,9 +67,9 @@ def covered(document: Document) -> str:
     if not document["later_feeds"]:
         return f"It covers {counted(document['feeds'], 'feed')}, which is all so far, and promises nothing of the next."
     return (
-        f"It covers {counted(document['feeds'], 'feed')}. Nothing can be said of the {document['later_served']:,} "
-        f"outputs served in the {document['later_feeds']:,} after that, which wait for "
-        f"{counted(document['open_audits'], 'audit')} to be answered."
+        f"It covers {document['feeds']:,} of {counted(document['feeds'] + document['later_feeds'], 'feed')}. Nothing "
+        f"can be said yet of the {counted(document['later_served'], 'output')} served later, for want of answers to "
+        f"{counted(document['open_audits'], 'audit')}."
     )
 
 
@@ -130,8 +130,8 @@ def _conditions(document: Document) -> list[str]:
     served = "Every served output was fed to the monitor, once."
     if document["inferred"]:
         served += (
-            f" For {document['inferred']:,} of them no log said so: the monitor worked out what the gate would serve, "
-            "which is right only if that gate was the one deployed."
+            f" For {document['inferred']:,} of those fed so far, no log said so: the monitor worked out what the "
+            "gate would serve, which is right only if that gate was the one deployed."
         )
     if document["undated"] and _lines(document, True):
         served += f" {document['undated']:,} are in no listed {document['period']}."
@@ -141,7 +141,8 @@ def _conditions(document: Document) -> list[str]:
         + "".join(f" Of the audits, {count:,} {words}." for count, words in facts if count)
         + " Complaints and reviewers' verdicts on other rows play no part.",
         "Each served output was drawn for audit by a coin of its own, which follows from the row and the monitor's "
-        "seed. Nobody used that seed to choose which rows to serve or feed, or tried several seeds and kept the best.",
+        "seed. Nobody used that seed to choose which rows to serve or feed, or tried several seeds or rates and kept "
+        "the best.",
         "It counts outputs, so a user with many weighs more than a user with few. A target that is not shown may "
         "still have been met: the bound comes closer to the estimate as audits add up.",
     ]

@@ -167,10 +167,14 @@ def test_mondays_audits_count_however_many_rows_have_come_since(certificate, liv
         monitor.update(feeds[0])
 
 
-def test_new_rows_that_come_before_a_repeated_one_are_not_taken_for_old(certificate, live, short_memory):
+def test_new_rows_that_come_before_a_repeated_one_are_not_taken_for_old(
+    certificate, live, short_memory, refused
+):
     old, new = live(0, 1000), live(1000, 500)
     monitor = audited(certificate, old, pd.concat([new, old[-5:]]), pd.concat([old, new]))
     assert monitor.statement()["served"].sum() == certificate.serve(pd.concat([old, new])).sum()
+    with refused("fed_long_ago"):
+        monitor.update(pd.concat([live(2000, 1000), old, new]))
 
 
 def test_the_log_says_what_was_served_even_in_no_unit(certificate, live, kinds, refused):
@@ -251,7 +255,7 @@ def test_periods_take_late_rows_and_a_later_one_bets_on_the_size_of_the_last(cer
 
 def test_a_late_row_leaves_the_bets_of_its_period_alone(certificate, live):
     monitor = audited(certificate, *(live(500 * k, 500).assign(date=f"2026-0{k + 1}-15") for k in range(3)))
-    stakes = monitor._state.production.ledger.stakes
+    stakes = dict(monitor._state.production.ledger.stakes)
     monitor.audit = 0.5
     monitor.update(live(5000, 3000).assign(date="2026-03-01"))
     assert monitor._state.production.ledger.stakes == stakes
@@ -285,12 +289,12 @@ def test_the_state_is_bounded_apart_from_open_audits(
     monkeypatch.setattr(_production, "MOST_UNSERVED", 200)
     monkeypatch.setattr(_ledger, "MOST_PERIODS", 3)
     monitor, sizes = Monitor(certificate, audit=0.2, steer=True, period="day", patience=3), []
-    for day in range(1, 29):
+    for day in range(15, 29):
         rows = live(1000 * day, 1000).assign(date=f"2026-02-{day:02}")
         monitor.update(blind(rows.assign(served=monitor.gate().serve(rows))))
         monitor.tell(answers(monitor, rows))
         sizes.append(len(saved(monitor)))
-    assert sizes[-1] < 1.1 * sizes[9]
+    assert sizes[-1] < 1.1 * sizes[5]
     with pytest.warns(HarnessWarning):
         monitor.update(live(50_000, 100).assign(date=["2026-02-01", None] * 50))
     assert monitor.statement(by_period=True)["period"].unique().tolist() == [

@@ -1,0 +1,131 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import harness
+from harness import HarnessWarning, Monitor
+
+
+def step(monitor, rows, audits=True, verdicts=True):
+    """Serve a feed and send its labels back. Gives the share served of each group."""
+    served = monitor.gate().serve(rows)
+    monitor.update(rows.drop(columns="success"))
+    wanted = (rows["id"].isin(monitor.ask()["id"]) & audits) | (~served & verdicts)
+    monitor.tell(rows.loc[wanted, ["id", "success"]])
+    return pd.Series(served).groupby(rows["group"].to_numpy()).mean()
+
+
+def test_it_closes_a_unit_that_has_gone_bad_and_verdicts_open_it_again(certificate, live):
+    monitor = Monitor(certificate, audit=0.2, steer=True)
+    worse = [0] * 3 + [5] * 6 + [0] * 12
+    shares = pd.DataFrame(step(monitor, live(500 * k, 500, each)) for k, each in enumerate(worse))
+    assert shares["a"][2] > 0.4 and shares["a"][8] == 0 and shares["a"].iloc[-1] > 0.2
+    assert shares["b"].min() > 0.3
+
+
+def test_it_starts_as_the_certificates_gate_and_says_that_it_is_steered(certificate, live):
+    rows, gate = live(0, 1000, groups="abz"), Monitor(certificate, audit=0.1, steer=True).gate()
+    assert gate.explain(rows).equals(certificate.explain(rows))
+    assert "steered" in repr(gate) and "not certified" in gate.guarantee
+
+
+def test_it_opens_from_a_certificate_that_served_nothing_and_never_for_an_unknown_group(live):
+    empty, rows = harness.certify(live(10**6, 30), tau=0.9, units="groups"), live(0, 12_000, groups="abz")
+    found = harness.replay(empty, rows)
+    assert not found.fixed.any() and not found.steered[rows["group"] == "z"].any()
+    lines = found.table().query("gate == 'steered'")
+    assert (lines["share"] > 0.4).all() and lines["kept"].all()
+
+
+def test_each_unit_follows_its_own_target(live):
+    strict = harness.certify(live(10**6, 2000), tau=0.85, units="groups", targets={"a": 0.96})
+    lines = harness.replay(strict, live(0, 30_000), audit=0.3, feed=300).table().query("gate == 'steered'")
+    assert (lines["precision"] - lines["target"]).between(0, 0.025).all()
+
+
+def test_a_large_group_that_goes_bad_does_not_close_the_rest_of_its_unit(live):
+    rows = live(0, 10_000, worse=3)
+    found = harness.replay(harness.certify(live(10**6, 2000), tau=0.9, units=1), rows)
+    shares = pd.Series(found.steered[5000:]).groupby(rows["group"][5000:].to_numpy()).mean()
+    assert shares["a"] < 0.15 and shares["b"] > 0.4
+
+
+def test_a_good_year_does_not_pay_for_a_bad_month(certificate, live):
+    rows = pd.concat([live(0, 40_000).assign(success=1), live(40_000, 12_000, worse=1.5)], ignore_index=True)
+    served = harness.replay(certificate, rows, audit=0.3, feed=400).steered
+    assert rows[46_000:][served[46_000:]].query("group == 'a'")["success"].mean() > 0.88
+
+
+def test_without_audits_it_stops_loosening_then_closes_and_opens_when_they_come(certificate, live, kinds):
+    monitor, probe = Monitor(certificate, audit=0.2, steer=True, patience=5), live(10**7, 2000)
+    feeds = [live(300 * k, 300).assign(success=1) for k in range(6)]
+    for rows in feeds[:5]:
+        before = monitor.gate().serve(probe)
+        step(monitor, rows, audits=False)
+        assert monitor.gate().serve(probe).any() and not (monitor.gate().serve(probe) & ~before).any()
+    with pytest.warns(HarnessWarning) as caught:
+        step(monitor, feeds[5], audits=False)
+    assert kinds(caught) == ["closed_unaudited"] and not monitor.gate().serve(probe).any()
+    trickle = monitor.ask().groupby("group").tail(1)
+    monitor.tell(trickle.assign(success=1))
+    assert not monitor.gate().serve(probe).any()
+    monitor.tell(monitor.ask().assign(success=1))
+    assert monitor.gate().serve(probe).mean() > certificate.serve(probe).mean()
+
+
+def test_a_feed_went_through_the_gate_that_was_given_out_and_not_a_later_one(certificate, live, kinds):
+    monitor, first, second = (
+        Monitor(certificate, audit=0.3, steer=True),
+        live(0, 2000, worse=3),
+        live(2000, 2000),
+    )
+    monitor.update(first.drop(columns="success"))
+    served = monitor.gate().serve(second).sum()
+    monitor.tell(first[["id", "success"]])
+    assert "gate_assumed" not in kinds(monitor.update(second))
+    assert monitor.statement()["served"].sum() == certificate.serve(first).sum() + served
+    assert "gate_assumed" in kinds(monitor.update(live(4000, 100)))
+
+
+@pytest.mark.parametrize("late, audit, verdicts", [(0, 0.1, True), (2, 30, False)])
+def test_a_replay_serves_and_states_exactly_what_a_monitor_would(live, late, audit, verdicts):
+    certificate = harness.certify(live(10**6, 1500, groups="abc"), tau=0.9, units=2)
+    rows = live(0, 3000, worse=1, groups="abcz")
+    monitor, served, due = Monitor(certificate, audit=audit, steer=True, seed=3), [], []
+    for feed in (rows[first : first + 250] for first in range(0, len(rows), 250)):
+        served.append(monitor.gate().serve(feed))
+        monitor.update(feed.drop(columns="success"))
+        due.append(
+            feed.loc[feed["id"].isin(monitor.ask()["id"]) | (~served[-1] & verdicts), ["id", "success"]]
+        )
+        if len(due) > late:
+            monitor.tell(due.pop(0))
+    for labels in due:
+        monitor.tell(labels)
+    found = harness.replay(certificate, rows, audit=audit, feed=250, late=late, verdicts=verdicts, seed=3)
+    assert np.array_equal(found.steered, np.concatenate(served)) and (found.steered != found.fixed).any()
+    stated = found.table().query("gate == 'steered'")["precision_bound"]
+    assert stated.tolist() == pytest.approx(monitor.statement()["precision_bound"].tolist())
+
+
+def test_a_campaigns_certificate_and_one_with_no_signal_can_be_steered(live):
+    pool, rows = live(10**6, 4000), live(0, 4000)
+    campaign = harness.Campaign(pool.drop(columns="success"), 0.9, budget=300)
+    labelled = campaign.run(lambda asked: pool.set_index("id")["success"][asked["id"]].tolist())
+    assert 0.4 < harness.replay(labelled, rows).steered.mean() < 0.8
+    whole = harness.replay(
+        harness.certify(pool, tau=0.75, units="groups", signals=[]), live(0, 4000, worse=3)
+    )
+    assert whole.table().query("gate == 'steered'")["share"].round().tolist() == [0, 1]
+
+
+def test_a_replay_needs_every_outcome(certificate, live, refused):
+    with refused("history_unlabelled"):
+        harness.replay(certificate, live(0, 200).assign(success=[1, None] * 100))
+
+
+def test_without_verdicts_doubt_alone_closes_no_unit_and_clear_harm_does(certificate, live):
+    for worse, stays_open in (0.6, True), (6, False):
+        rows = live(0, 12_000, worse)
+        served = harness.replay(certificate, rows, audit=0.05, verdicts=False).steered
+        assert served[-1000:][rows["group"][-1000:] == "a"].any() == stays_open
