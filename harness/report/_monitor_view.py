@@ -186,18 +186,21 @@ def _terms(state: State) -> str:
 
 def _sentence(alarm: Alarm, promise: Promise, earlier: bool) -> str:
     """The plots count rows from the first feed, and a file counts its own lines, so an alarm gives both."""
-    where = f"Alarm after {alarm.position:,} rows, at row {alarm.row}"
-    where += f" (id {shown(alarm.id)})" * bool(alarm.id) + " of an earlier feed" * earlier
+    where = f"row {alarm.row}" + f" (id {shown(alarm.id)})" * bool(alarm.id) + " of an earlier feed" * earlier
+    return f"Alarm at {where}: {_finding(alarm, promise)}. It fired after {alarm.position:,} rows in all."
+
+
+def _finding(alarm: Alarm, promise: Promise) -> str:
     targets = {
         name: tau for name, tau, at in zip(promise.names, promise.targets, promise.watched, strict=True) if at
     }
     if alarm.test == "serve_rate":
-        return f"{where}: the serve rate is not what it was in certification."
+        return "the serve rate is not what it was in certification"
     if alarm.test == "pooled" and len(targets) > 1:
         below = f"below {percent(min(targets.values()))} precision"
-        return f"{where}: the units together serve {below}; {_called(alarm, promise)} looks worst."
+        return f"the units together serve {below}; {_called(alarm, promise)} looks worst"
     target = targets.get(str(alarm.unit), promise.certificate.tau)
-    return f"{where}: {_called(alarm, promise)} serves below {percent(target)} precision."
+    return f"{_called(alarm, promise)} serves below {percent(target)} precision"
 
 
 def _called(alarm: Alarm, promise: Promise) -> str:

@@ -138,4 +138,9 @@ def _ticks(axes: Any, panel: Panel) -> None:
         elif points[-1] <= 1000 * points[0]:
             axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
     elif points.dtype.kind in "iu":
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(
+            ticker.MaxNLocator(
+                5 if points[-1] > 999 else 10, integer=True, min_n_ticks=1, steps=(1, 2, 5, 10)
+            )
+        )
+        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
