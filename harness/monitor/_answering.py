@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
+from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._types import Floats
 from harness.monitor._audits import MOST_ANSWERED
@@ -157,3 +158,22 @@ def _to_the_alarms(state: State, production: Production, promise: Promise) -> tu
     return replace(
         state, production=replace(production, audits=replace(audits, drawn=drawn).bounded())
     ), notes
+
+
+def overdue_notes(production: Production, promise: Promise) -> list[Note]:
+    """Audits that hold up the statement, and the steered units that are closed for want of answers."""
+    overdue = int(production.audits.overdue(production.feeds, production.patience).sum())
+    if not overdue:
+        return []
+    words = (
+        f"{overdue:,} audits have waited for {production.patience:,} feeds or more, and the statement ends before "
+        "them. Answer them, or give them up with ?, which counts as an error."
+    )
+    stalled = [
+        name for name, at in zip(promise.names, production.stalled(len(promise.names)), strict=True) if at
+    ]
+    if not (promise.steered and stalled):
+        return [Note("audits_overdue", words)]
+    units = ", ".join(map(shown, stalled[:5])) + f" and {len(stalled) - 5:,} more" * (len(stalled) > 5)
+    closed = f" Until then the gate serves nothing in {units}. If answers are always this slow, raise "
+    return [Note("closed_unaudited", words, closed, Key("task.patience"), ".", severity=Severity.WARNING)]

@@ -14,7 +14,7 @@ from scipy import special
 from harness._types import Bools, Floats, Ints
 
 # The variance that each shared coefficient gains in a step, in each filter: from all but still to jumpy. An offset
-# gains half as much.
+# gains half as much. A saved state has a line for each, so another number of them needs a new format.
 SPEEDS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
 # Variances before any label: of the intercept, the slope and the bend, and of an offset.
 _SHARED_PRIOR, _OFFSET_PRIOR = np.array([9.0, 2.0, 0.25]), 0.5

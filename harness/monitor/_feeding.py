@@ -169,8 +169,9 @@ def logged_as_served(frame: pd.DataFrame) -> Bools | None:
     said = np.array([*map(verdict, words), None], dtype=float)[codes]
     if np.isnan(said).any():
         at = int(np.isnan(said).argmax())
+        what = "empty" if codes[at] < 0 else shown(cells.iloc[at])
         raise InputError(
-            f"Row {frame.index[at]}: {shown(cells.name)} is {shown(cells.iloc[at])}. That column says which outputs "
+            f"Row {frame.index[at]}: {shown(cells.name)} is {what}. That column says which outputs "
             "were acted on, so write 1 or 0 in every row, or rename it if it means something else.",
             kind="served_unclear",
         )

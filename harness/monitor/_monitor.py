@@ -18,7 +18,7 @@ from harness.certificate._certificate import Certificate
 from harness.gate._fit import check_model
 from harness.gate._gate import Gate, decided, steered
 from harness.monitor._alarms import METHODS
-from harness.monitor._answering import items, told
+from harness.monitor._answering import items, overdue_notes, told
 from harness.monitor._audits import audit_size
 from harness.monitor._betting import Tally, log_evidence, shared_levels
 from harness.monitor._checkpoints import PROBES
@@ -339,22 +339,3 @@ def _limits(state: State, promise: Promise, has_clusters: bool) -> list[Note]:
         )
         notes.append(Note("no_clusters", words, severity=Severity.WARNING))
     return notes + ([] if state.production is None else overdue_notes(state.production, promise))
-
-
-def overdue_notes(production: Production, promise: Promise) -> list[Note]:
-    """Audits that hold up the statement, and the steered units that are closed for want of answers."""
-    overdue = int(production.audits.overdue(production.feeds, production.patience).sum())
-    if not overdue:
-        return []
-    words = (
-        f"{overdue:,} audits have waited for {production.patience:,} feeds or more, and the statement ends before "
-        "them. Answer them, or give them up with ?, which counts as an error."
-    )
-    stalled = [
-        name for name, at in zip(promise.names, production.stalled(len(promise.names)), strict=True) if at
-    ]
-    if not (promise.steered and stalled):
-        return [Note("audits_overdue", words)]
-    units = ", ".join(map(shown, stalled[:5])) + f" and {len(stalled) - 5:,} more" * (len(stalled) > 5)
-    closed = f" Until then the gate serves nothing in {units}. If answers are always this slow, raise "
-    return [Note("closed_unaudited", words, closed, Key("task.patience"), ".", severity=Severity.WARNING)]

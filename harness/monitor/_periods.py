@@ -14,14 +14,20 @@ _EARLIEST, _LATEST = 1e8, 1e10
 
 
 def time_column(frame: pd.DataFrame, named: str | None) -> pd.Series | None:
-    """The column that was named or, if none was, the first with a usual name that holds a time."""
+    """The column that was named or, if none was, the first with a usual name that holds a time.
+
+    If none does, it is one that was meant to, so that the user hears of it. Numbers under `time` may be durations.
+    """
     keys = [header_key(str(header)) for header in frame.columns]
-    for name in TIME_COLUMNS if named is None else [header_key(named)]:
-        if name in keys:
-            cells = frame.iloc[:, keys.index(name)]
-            if named is not None or (periods(cells.dropna()[:100], "year") != NO_PERIOD).any():
+    names = TIME_COLUMNS if named is None else [header_key(named)]
+    found = {name: frame.iloc[:, keys.index(name)] for name in names if name in keys}
+    if named is None and (len(found) > 1 or "time" in found):
+        for cells in found.values():
+            if (periods(cells.dropna()[:100], "year") != NO_PERIOD).any():
                 return cells
-    return None
+        if "time" in found and not np.isnan(numbers(found["time"].dropna()[:100])).all():
+            del found["time"]
+    return next(iter(found.values()), None)
 
 
 def periods(cells: pd.Series, length: str) -> Ints:

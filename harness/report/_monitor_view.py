@@ -10,9 +10,10 @@ from harness._errors import shown
 from harness._keys import on_command_line
 from harness._notes import Note, Severity
 from harness.certificate._guarantee import percent
+from harness.monitor._answering import overdue_notes
 from harness.monitor._betting import log_evidence, shared_levels
 from harness.monitor._checkpoints import CHECKPOINTS
-from harness.monitor._monitor import Monitor, overdue_notes, promise_of, state_of, statement_of
+from harness.monitor._monitor import Monitor, promise_of, state_of, statement_of
 from harness.monitor._promise import Promise
 from harness.monitor._state import Alarm, State, Trail
 from harness.report import _monitor_history as history

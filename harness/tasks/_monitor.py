@@ -13,11 +13,10 @@ from harness._keys import Key
 from harness._notes import Note
 from harness.certificate._certificate import Certificate
 from harness.gate._fit import check_model
-from harness.monitor._answering import items
+from harness.monitor._answering import items, overdue_notes
 from harness.monitor._format import holds_audits
 from harness.monitor._monitor import (
     Monitor,
-    overdue_notes,
     production_of,
     promise_of,
     record,

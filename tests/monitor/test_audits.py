@@ -278,6 +278,13 @@ def test_times_are_read_in_the_usual_forms(cells):
     assert period_name(periods(pd.Series(cells), "day")[0], "day") == "2026-03-31"
 
 
+def test_dates_that_cannot_be_read_are_reported_and_durations_are_passed_over(certificate, live, kinds):
+    assert not Monitor(certificate, audit=0.2).update(blind(live(0, 50)).assign(time=0.25))
+    with pytest.warns(HarnessWarning) as caught:
+        Monitor(certificate, audit=0.2).update(blind(live(0, 50)).assign(time=0.25, date="13.01.2026"))
+    assert kinds(caught) == ["undated"]
+
+
 def test_durations_and_blanks_are_no_times():
     assert (periods(pd.Series([0.25, 1200, None, "soon", "2026", 99999999]), "day") == NO_PERIOD).all()
 

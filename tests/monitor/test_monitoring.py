@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness import Certificate, InputError, Monitor, certify
+from harness import Certificate, InputError, Monitor, certify, verify
 from harness.monitor import _repeats
 
 # Units a, b and c, certified at tau=0.9 on a third of the rows each; it serves a confidence of 0.3 or more.
@@ -230,3 +230,21 @@ def test_bad_traffic_is_refused_and_leaves_the_state_alone(saved, change, messag
     with pytest.raises(InputError, match=message):
         monitor.update(change(traffic(100, seed=1)))
     assert saved(monitor) == before
+
+
+def test_a_steered_state_and_a_statement_of_format_3_open_as_they_were_written(tmp_path):
+    """Both were saved after the first 200 rows and their outcomes, and the next 100 without."""
+    here, rows = (
+        Path(__file__).parent,
+        stored_traffic().assign(date="2026-01-01", success=lambda x: x["id"] % 12 > 0),
+    )
+    monitor = Monitor.load(here / "steered-state-3.json", GATE)
+    monitor.save_statement(tmp_path / "statement.json")
+    then, now = (
+        json.loads(path.read_text()) for path in (here / "statement-3.json", tmp_path / "statement.json")
+    )
+    assert verify(here / "statement-3.json") and then["lines"] == now["lines"]
+    asked = monitor.ask()["id"]
+    assert len(asked) == then["open_audits"] > 0 and monitor.update(rows[:300])[0].kind == "fed_before"
+    assert monitor.ask().empty and monitor.statement()["served"].sum() == 300
+    assert monitor.gate().serve(rows).any()

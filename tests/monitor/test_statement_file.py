@@ -5,7 +5,7 @@ import pytest
 
 import harness
 from harness._files import json_digest
-from harness.verifying._statement import problems, verify_statement
+from harness.verifying._statement import problems
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_a_changed_field_is_found_even_with_a_new_digest(document, tmp_path, at,
     forged = copy.deepcopy(document)
     forged["lines"][at][name] = change(forged["lines"][at][name])
     (tmp_path / "statement.json").write_text(json.dumps(signed(forged)))
-    assert not verify_statement(tmp_path / "statement.json")
+    assert not harness.verify(tmp_path / "statement.json")
 
 
 def test_a_smaller_delta_a_dropped_period_and_a_stale_digest_are_found(document):

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, special
 
 import harness
 from harness import HarnessWarning, Monitor
+from harness.monitor._error_model import ErrorModel
 
 
 def step(monitor, rows, audits=True, verdicts=True):
@@ -129,3 +131,21 @@ def test_without_verdicts_doubt_alone_closes_no_unit_and_clear_harm_does(certifi
         rows = live(0, 12_000, worse)
         served = harness.replay(certificate, rows, audit=0.05, verdicts=False).steered
         assert served[-1000:][rows["group"][-1000:] == "a"].any() == stays_open
+
+
+def test_the_error_model_is_the_laplace_approximation_that_a_dense_filter_gives():
+    rng, lanes = np.random.default_rng(0), 3
+    lane, features = np.repeat(np.arange(lanes), 5), np.column_stack([np.ones(15), rng.normal(size=(15, 2))])
+    rows, errors = np.full(15, 40.0), 1.0 * rng.binomial(40, 0.3, 15)
+    design, prior = np.hstack([features, np.eye(lanes)[lane]]), np.array([9, 2, 0.25, 0.5, 0.5, 0.5])
+
+    def loss(x):
+        return (rows * np.logaddexp(0, design @ x) - errors * (design @ x)).sum() + (x**2 / prior).sum() / 2
+
+    best = optimize.minimize(loss, np.zeros(6)).x
+    chance = special.expit(design @ best)
+    covariance = np.linalg.inv(np.diag(1 / prior) + design.T * (rows * chance * (1 - chance)) @ design)
+    higher = special.expit(design @ best + np.sqrt((design @ covariance * design).sum(axis=1)))
+    model = ErrorModel.ignorant(lanes).told(lane, features, rows, errors)
+    assert model.chances_at(lane, features) == pytest.approx(chance, abs=2e-3)
+    assert model.chances(features, 1.0)[lane, np.arange(15)] == pytest.approx(higher, abs=2e-3)
