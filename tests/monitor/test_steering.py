@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from scipy import optimize, special
 
 import harness
 from harness import HarnessWarning, Monitor
-from harness.monitor._error_model import ErrorModel
+from harness.monitor._error_model import SPEEDS, ErrorModel
 
 
 def step(monitor, rows, audits=True, verdicts=True):
@@ -133,19 +135,30 @@ def test_without_verdicts_doubt_alone_closes_no_unit_and_clear_harm_does(certifi
         assert served[-1000:][rows["group"][-1000:] == "a"].any() == stays_open
 
 
+def test_a_unit_whose_confidence_stops_meaning_anything_does_not_hold_back_the_other(certificate, live):
+    rows = live(0, 30_000)
+    rows.loc[(rows["group"] == "a") & (rows.index >= 10_000) & (rows.index % 5 < 2), "success"] = 0
+    served = pd.Series(harness.replay(certificate, rows, feed=500).steered)
+    shares = served.groupby([rows["group"], rows.index // 10_000]).mean()
+    assert shares["a", 2] == 0 and min(shares["b", 1], shares["b", 2]) > 0.85 * shares["b", 0]
+
+
 def test_the_error_model_is_the_laplace_approximation_that_a_dense_filter_gives():
-    rng, lanes = np.random.default_rng(0), 3
+    rng, lanes, walked = np.random.default_rng(0), 3, 5 * SPEEDS[-1]
     lane, features = np.repeat(np.arange(lanes), 5), np.column_stack([np.ones(15), rng.normal(size=(15, 2))])
     rows, errors = np.full(15, 40.0), 1.0 * rng.binomial(40, 0.3, 15)
-    design, prior = np.hstack([features, np.eye(lanes)[lane]]), np.array([9, 2, 0.25, 0.5, 0.5, 0.5])
+    design = np.hstack([features, *(features * (lane == each)[:, None] for each in range(lanes))])
+    prior = np.array([9, 2, 0.25, *[0.5, 0.1, 0.05] * lanes])
 
     def loss(x):
         return (rows * np.logaddexp(0, design @ x) - errors * (design @ x)).sum() + (x**2 / prior).sum() / 2
 
-    best = optimize.minimize(loss, np.zeros(6)).x
+    best = optimize.minimize(loss, np.zeros(prior.size)).x
     chance = special.expit(design @ best)
     covariance = np.linalg.inv(np.diag(1 / prior) + design.T * (rows * chance * (1 - chance)) @ design)
+    covariance += walked * np.diag([1, 1, 1, *prior[3:]])
     higher = special.expit(design @ best + np.sqrt((design @ covariance * design).sum(axis=1)))
-    model = ErrorModel.ignorant(lanes).told(lane, features, rows, errors)
-    assert model.chances_at(lane, features) == pytest.approx(chance, abs=2e-3)
-    assert model.chances(features, 1.0)[lane, np.arange(15)] == pytest.approx(higher, abs=2e-3)
+    model = ErrorModel.ignorant(lanes).told(lane, features, rows, errors).later(5)
+    fastest = replace(model, fit=np.array([-np.inf] * (SPEEDS.size - 1) + [0]))
+    assert fastest.chances_at(lane, features) == pytest.approx(chance, abs=2e-3)
+    assert fastest.chances(features, 1.0)[lane, np.arange(15)] == pytest.approx(higher, abs=2e-3)
