@@ -1,6 +1,6 @@
 """Columns that have Arrow's types, and Hugging Face datasets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 from harness._errors import InputError, require, shown, unknown
 from harness._files import StrPath
+from harness._keys import Key
+from harness._notes import Note
 from harness.tables import _limits
 from harness.tables._columns import is_number_list
-from harness.tables._spec import LIKE_PROBABILITIES, Chunk, Note, TableSpec, distinct_headers
+from harness.tables._spec import LIKE_PROBABILITIES, Chunk, Say, TableSpec, distinct_headers, wildcard
 
 HUB = "hf://"
 _CHUNK_ROWS = 16_384
@@ -25,14 +27,14 @@ def is_saved_dataset(path: Path) -> bool:
     return (path / "state.json").is_file() or (path / "dataset_dict.json").is_file()
 
 
-def dataset_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
+def dataset_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
     """A folder written by `save_to_disk`, or `hf://owner/name` on the hub."""
     require("datasets")
     import datasets
 
     dataset = _load(datasets, str(path), spec)
     _limits.check_shape(path, len(dataset), len(dataset.column_names))
-    named = wanted_columns(dataset.features.arrow_schema, spec, path, note)
+    named = wanted_columns(dataset.features.arrow_schema, spec, path, say)
     classes = class_labels(dataset.features, spec)
     done = 0
     yield Chunk(np.arange(0), {header: pa.nulls(0) for header in named})
@@ -78,20 +80,22 @@ def _load(datasets: Any, path: str, spec: TableSpec) -> Any:
     except Exception as error:  # The library has no common base for network, lookup and format errors.
         raise InputError(
             f"Cannot load the dataset {path}: {shown(error, 400)}. "
-            "Check its name, domain.subset and domain.split, and for the hub the network and your login."
+            f"Check its name, {Key('domain.subset')} and {Key('domain.split')}, and for the hub the network and "
+            "your login."
         ) from None
     if not isinstance(dataset, dict):
         return dataset
     if spec.split is None and len(dataset) != 1:
         raise InputError(
-            f"{path} has the splits {', '.join(map(shown, dataset))}. Choose one with domain.split=NAME."
+            f"{path} has the splits {', '.join(map(shown, dataset))}. Choose one with {Key('domain.split', 'NAME')}.",
+            kind="which_split",
         )
     if spec.split is not None and spec.split not in dataset:
         raise unknown("split", spec.split, dataset)
     return dataset[spec.split or next(iter(dataset))]
 
 
-def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, note: Note) -> dict[str, Place]:
+def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) -> dict[str, Place]:
     """Where the cells of each header are. Lists, records and bytes are read only if the trace may use them."""
     headers = distinct_headers(schema.names, spec, path)
     if len(set(schema.names)) < len(schema):
@@ -103,20 +107,28 @@ def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, note: Note
         plain = not (
             pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType)
         )
-        if pa.types.is_nested(kind) and spec.names_of(header) and not spec.holds_probabilities(header):
-            if not any(place.startswith(header + ".") for place in spec.paths):
-                raise InputError(
-                    f"{path}: the column {shown(header)} holds lists or records. Save one value a row."
-                )
-        elif plain or spec.needs(header) or (is_number_list(kind) and LIKE_PROBABILITIES.search(header)):
+        if plain or (is_number_list(kind) and LIKE_PROBABILITIES.search(header)):
             named[header] = (field.name,)
             continue
         inner = {".".join(place): place for place in _inside(field, (), spec)}
+        # A path through a list is followed later, in the column as a whole.
+        onward = any(_goes_beyond(each, header, inner) for each in spec.paths)
+        wanted = spec.needs(header) and not (spec.raw is True and not pa.types.is_nested(kind))
+        if onward or (wanted and (spec.is_raw(header) or not inner)):
+            named[header] = (field.name,)
+        elif not inner:
+            left_out.append(shown(header))
         named |= {name: place for name, place in inner.items() if name not in headers}
-        left_out += [] if inner else [shown(header)]
     if left_out:
-        note(f"Columns of lists, records or bytes were not read: {', '.join(left_out[:20])}.")
+        said = f"Columns of lists, records or bytes were not read: {', '.join(left_out[:20])}."
+        say(Note("columns_left_out", said))
     return named
+
+
+def _goes_beyond(path: str, header: str, reached: Collection[str]) -> bool:
+    """Whether a dotted path starts in this column and ends at none of the fields that were reached."""
+    ends = any(map(wildcard(path).fullmatch, reached)) if "*" in path else path in reached
+    return path.startswith(f"{header}.") and not ends
 
 
 def _inside(field: pa.Field, above: Place, spec: TableSpec) -> Iterator[Place]:
@@ -124,6 +136,7 @@ def _inside(field: pa.Field, above: Place, spec: TableSpec) -> Iterator[Place]:
     place = (*above, field.name)
     if (
         above
+        and spec.raw is not True
         and spec.needs(".".join(place))
         and (".".join(place) in spec.paths or not pa.types.is_struct(field.type))
     ):

@@ -1,18 +1,32 @@
 """A table's class probabilities: which columns hold them, whose they are, and what they give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown, unknown
-from harness.tables._config import TableConfig, Traffic
-from harness.tables._frame import printable
+from harness._keys import Key
+from harness._notes import Note
+from harness.tables._config import TableConfig
+from harness.tables._labels import accepted, from_one_hot, holds_members
 from harness.tables._lists import holds_lists, unpacked
+from harness.tables._names import printable, set_aside
+from harness.tables._one_row import (
+    blanks_as_zero,
+    in_order,
+    lacking,
+    name_classes,
+    no_prediction,
+    recalled_headers,
+)
 from harness.tables._outcomes import NO_VALUE
-from harness.tables._spec import NAMES, Note, TableSpec, wildcard
+from harness.tables._reading import Reading
+from harness.tables._records import json_text
+from harness.tables._spec import NAMES, Say, TableSpec, key_of, wildcard
 from harness.trace._probabilities import (
     SIGNALS,
     STRANGER,
@@ -26,134 +40,95 @@ from harness.trace._probabilities import (
     stranger,
     without_affixes,
 )
-from harness.trace._values import header_key, texts
+from harness.trace._trace import Trace
+from harness.trace._values import texts
 
 _ENOUGH_ROWS = 20
-_ORDER = "Name the classes in the order of the probabilities, with domain.classes=[A,B,...]."
 
 
-def add_signals(frame: pd.DataFrame, config: TableConfig, spec: TableSpec, note: Note) -> Recipe | None:
-    """Give `frame` its prediction and signals. Traffic that has signals and no probabilities is left alone."""
-    traffic = config if isinstance(config, Traffic) else None
-    kept = Recipe.of(traffic.made_from) if traffic else None
+def add_signals(
+    frame: pd.DataFrame, config: TableConfig, spec: TableSpec, kept: Reading | None, labelled: bool, say: Say
+) -> tuple[Recipe | None, bool]:
+    """Give `frame` its prediction and signals. Later rows with signals and no probabilities are left alone.
+
+    Args:
+        kept: The certificate's reading, if these are later rows.
+        labelled: Whether the labels are to be compared with the prediction.
+
+    Returns:
+        How the signals were made, and whether blank probabilities were taken for 0.
+    """
+    earlier = kept.probabilities if kept else None
     names: list[str] = []
-    if kept and traffic and "probabilities" in traffic.recalled:
-        headers = recalled_headers(list(frame.columns), kept)
+    if earlier and config.probabilities is None:
+        headers = recalled_headers(list(frame.columns), earlier)
+        if not headers and "confidence" in frame:
+            return None, False
         if not headers:
-            if "confidence" in frame:
-                return None
-            raise lacking(kept)
+            raise lacking(earlier)
     else:
         headers, names = _headers(frame, spec)
-    if len(headers) == 1 and holds_lists(frame[headers[0]]):
-        matrix, names = unpacked(frame.pop(headers[0]))
-    else:
-        matrix = as_matrix(frame[headers])
-    columns = [str(header).removesuffix("_in_file") for header in headers]
-    if kept and config.classes is None:
-        matrix, recipe = matrix[:, in_order(kept, columns, names, matrix.shape[1])], kept
-    else:
-        classes, order = _classes(config.classes, names, matrix.shape[1])
-        if order != sorted(order):
-            matrix, columns = matrix[:, order], [columns[at] for at in order] if len(columns) > 1 else columns
-        recipe = Recipe(columns, classes, config.logits, declared=config.classes is not None)
-    recipe = replace(recipe, logits=config.logits)
-    if traffic and kept:
-        recipe = replace(recipe, prediction=kept.prediction)
-        if kept.prediction == "largest" and ("prediction" in traffic.recalled or not config.prediction):
-            set_aside(frame, "prediction")
-    elif "prediction" in frame:
-        recipe = replace(recipe, prediction=_kind_of_prediction(frame["prediction"], recipe))
-    signals = _predict(frame, matrix, recipe)
-    if (gaps := np.isnan(signals["confidence"])).any():
-        note(
-            f"Rows that lack a probability, and so have no signals: {gaps.sum():,}, "
-            f"the first being row {frame.index[gaps.argmax()]}."
+    given, recipe = _matrix(frame, headers, names, config, earlier)
+    matrix = given if recipe.logits or (kept and not kept.blanks) else blanks_as_zero(given)
+    if matrix is not given:
+        say(
+            Note(
+                "blank_probabilities", "Blank probabilities were read as 0 where a row's others add up to 1."
+            )
         )
-    if recipe.prediction == "own" and not traffic:
-        recipe = _compared(frame["prediction"], matrix, signals["margin"], recipe, note)
+    if earlier and earlier.prediction == "largest" and not config.prediction:
+        set_aside(frame, "prediction")
+    elif not earlier and "prediction" in frame:
+        recipe = _with_prediction(frame["prediction"], recipe)
+    signals = _predict(frame, matrix, recipe, say)
+    if recipe.prediction == "own" and not kept:
+        recipe = _compared(frame["prediction"], matrix, signals["margin"], recipe, say)
     for name in SIGNALS:
         if not spec.columns.get(name):
             set_aside(frame, name)
             frame[name] = signals[name]
-    if "label" in frame and recipe.prediction != "unnamed" and ("success" not in frame or config.label):
-        if not traffic:
-            _check_labels(frame["label"], recipe, note)
-        frame["label"] = _as_classes(frame["label"], recipe.classes)
-    return recipe
+    if labelled and recipe.prediction != "unnamed":
+        frame["label"] = _class_labels(frame["label"], recipe, say, checked=not kept)
+    return recipe, matrix is not given
 
 
-def set_aside(frame: pd.DataFrame, name: str) -> None:
-    if name in frame:
-        spare = name + "_in_file"
-        while spare in frame:
-            spare += "_in_file"
-        frame.columns = pd.Index([spare if header == name else header for header in frame.columns])
-
-
-def recalled_headers(headers: Sequence[Any], recipe: Recipe) -> list[Any]:
-    """The columns of later rows that hold a certificate's probabilities, in its order; or none."""
-    by_key = {header_key(str(header)): header for header in headers} | {str(h): h for h in headers}
-    # A frame made from an array has its positions for headers.
-    numbered = [str(at) for at in range(len(headers))] if list(headers) == list(range(len(headers))) else []
-    for wanted in (recipe.columns, recipe.classes, ["probabilities"], numbered):
-        spare = [
-            name + "_in_file" if name in NAMES and name + "_in_file" in by_key else name for name in wanted
-        ]
-        found = [by_key.get(name, by_key.get(header_key(name))) for name in spare]
-        if found and None not in found:
-            return found
-    return []
-
-
-def lacking(recipe: Recipe) -> InputError:
-    wanted = recipe.columns or recipe.classes
-    some = ", ".join(map(shown, wanted[:8])) + (", ..." if len(wanted) > 8 else "")
-    return InputError(
-        f"The certificate was made from the probabilities in {some}, and these rows do not have them all. "
-        "Add them, or name their columns with domain.probabilities."
-    )
-
-
-def in_order(recipe: Recipe, columns: Sequence[str], names: Sequence[str], width: int) -> slice | list[int]:
-    """Where each of the certificate's classes is among `width` probabilities, which may have `names`."""
-    if max(2, width) != len(recipe.classes):
-        have = "one probability" if width == 1 else f"{width:,} probabilities"
-        raise InputError(
-            f"The certificate was made for {len(recipe.classes):,} classes, and these rows have {have} each. "
-            "Give a row for each example and a column for each class."
-        )
-    for own, kept in ((columns, recipe.columns), (names, recipe.classes)):
-        if width > 1 and len(own) == width and set(own) == set(kept):
-            position = {name: at for at, name in enumerate(own)}
-            return [position[name] for name in kept]
-    if not names:
-        return slice(None)
-    if all(name.isdecimal() for name in names):
-        return sorted(range(width), key=lambda at: int(names[at]))
-    if recipe.declared and not set(names) & set(recipe.classes):
-        return slice(None)
-    raise InputError(
-        f"These rows name other classes than the certificate's, such as {shown(names[0])}. {_ORDER}"
-    )
+def _matrix(
+    frame: pd.DataFrame, headers: list[Any], names: list[str], config: TableConfig, earlier: Recipe | None
+) -> tuple[np.ndarray, Recipe]:
+    """Rows x classes, with the classes in the recipe's order. A column of lists leaves the frame."""
+    if len(headers) == 1 and holds_lists(frame[headers[0]]):
+        matrix, names = unpacked(frame.pop(headers[0]))
+    else:
+        matrix = as_matrix(frame[headers])
+    logits = bool(config.logits or (earlier and earlier.logits))
+    if earlier and len(headers) == 1 and np.isnan(matrix).all():
+        return np.full((len(matrix), len(earlier.classes)), np.nan), earlier
+    columns = [str(header).removesuffix("_in_file") for header in headers]
+    if earlier and config.classes is None:
+        return matrix[:, in_order(earlier, columns, names, matrix.shape[1])], replace(earlier, logits=logits)
+    classes, order = _classes(config.classes, names, matrix.shape[1])
+    if order != sorted(order):
+        matrix, columns = matrix[:, order], [columns[at] for at in order] if len(columns) > 1 else columns
+    prediction = earlier.prediction if earlier else "largest"
+    return matrix, Recipe(columns, classes, logits, config.classes is not None, prediction)
 
 
 def _headers(frame: pd.DataFrame, spec: TableSpec) -> tuple[list[Any], list[str]]:
     """The columns that the user means, and the classes that their headers name."""
     free = {str(header): header for header in frame.columns if header not in NAMES}
-    by_key = {header_key(name.removesuffix("_in_file")): header for name, header in free.items()} | free
+    by_key = {key_of(name.removesuffix("_in_file")): header for name, header in free.items()} | free
     headers, names = [], []
     for wanted in spec.probabilities:
-        if (header := by_key.get(wanted, by_key.get(header_key(wanted)))) is not None:
+        if (header := by_key.get(wanted, by_key.get(key_of(wanted)))) is not None:
             headers.append(header)
             continue
         found = [match for name in free if "*" in wanted and (match := wildcard(wanted).fullmatch(name))]
         if not found:
-            raise unknown("column for domain.probabilities:", wanted, map(printable, free))
+            raise unknown(f"column for {Key('domain.probabilities')}:", wanted, map(printable, free))
         headers += [free[match.string] for match in found]
         names += [match[1] for match in found]
     if len(set(headers)) < len(headers):
-        raise InputError("domain.probabilities names a column twice. Give each class one column.")
+        raise InputError(f"{Key('domain.probabilities')} names a column twice. Give each class one column.")
     if len(headers) == 1:
         return headers, []
     if len(set(names)) < len(headers) or not all(name[:1].isalnum() for name in names):
@@ -170,41 +145,53 @@ def _classes(given: Any, names: list[str], width: int) -> tuple[list[str], list[
     if given is None:
         return [names[at] for at in order] if names else [str(at) for at in range(max(2, width))], order
     classes = class_names(given, width)
-    return classes, [*map(names.index, classes)] if set(classes) == set(names) else order
+    for case in (str, str.casefold):
+        own, wanted = list(map(case, names)), list(map(case, classes))
+        if set(own) == set(wanted) and len(set(own)) == width:
+            return classes, [*map(own.index, wanted)]
+    return classes, order
 
 
-def _kind_of_prediction(prediction: pd.Series, recipe: Recipe) -> str:
+def _with_prediction(prediction: pd.Series, recipe: Recipe) -> Recipe:
+    """The recipe for a table with a prediction of its own, in whose case the classes are then written."""
     codes = class_codes(prediction, recipe.classes)
     if not (codes == STRANGER).any():
-        return "own"
+        return replace(recipe, prediction="own")
     if recipe.declared:
-        raise InputError(f"{stranger(prediction, codes, recipe.classes)} {_ORDER}")
-    return "unnamed"
+        raise InputError(
+            f"{stranger(prediction, codes, recipe.classes)} {name_classes()}", kind="not_a_class"
+        )
+    predicted = set(texts(prediction)[1])
+    for case in (str.lower, str.upper, str.capitalize):
+        classes = list(map(case, recipe.classes))
+        if predicted <= set(classes) and len(set(classes)) == len(classes):
+            return replace(recipe, classes=classes, prediction="own")
+    return replace(recipe, prediction="unnamed")
 
 
-def _predict(frame: pd.DataFrame, matrix: np.ndarray, recipe: Recipe) -> dict[str, np.ndarray]:
+def _predict(frame: pd.DataFrame, matrix: np.ndarray, recipe: Recipe, say: Say) -> dict[str, np.ndarray]:
     chosen = None
     if "prediction" not in frame:
         if recipe.prediction in ("own", "unnamed"):
             raise no_prediction()
     elif recipe.prediction != "unnamed":
         chosen = class_codes(frame["prediction"], recipe.classes)
-        frame["prediction"] = _as_classes(frame["prediction"], recipe.classes)
+        frame["prediction"] = _respelt(frame["prediction"], partial(_as_classes, classes=recipe.classes))
     likeliest, signals = signals_of(matrix, recipe.logits, frame.index, gaps=True, chosen=chosen)
     if "prediction" not in frame:
         frame["prediction"] = named(likeliest, recipe.classes)
+    if (gaps := np.isnan(signals["confidence"])).any():
+        row = gaps.argmax()
+        blank = np.flatnonzero(~np.isfinite(matrix[row]))[0] + (matrix.shape[1] == 1)
+        said = f"Rows that lack a probability, and so have no signals: {gaps.sum():,}. The first is row "
+        say(
+            Note("no_probability", said, f"{frame.index[row]}, for the class {shown(recipe.classes[blank])}.")
+        )
     return signals
 
 
-def no_prediction() -> InputError:
-    return InputError(
-        "The certificate is for a prediction column that does not follow from the probabilities, and these "
-        "rows have none. Add it, or name it with domain.prediction=HEADER."
-    )
-
-
 def _compared(
-    prediction: pd.Series, matrix: np.ndarray, margin: np.ndarray, recipe: Recipe, note: Note
+    prediction: pd.Series, matrix: np.ndarray, margin: np.ndarray, recipe: Recipe, say: Say
 ) -> Recipe:
     """Hold the table's own prediction against the likeliest class."""
     other = margin < 0
@@ -214,21 +201,51 @@ def _compared(
         if matrix.shape[1] == 1 and not recipe.logits and np.nanmin(matrix) >= 0.5:
             raise InputError(
                 f"{shown(recipe.columns[0])} is never below 0.5, so it is the probability of whichever class "
-                "was predicted. Name it with domain.confidence, and not with domain.probabilities."
+                f"was predicted. Name it with {Key('domain.confidence')}, and not with {Key('domain.probabilities')}.",
+                kind="not_probabilities",
             )
         if other.mean() > (0.5 if len(recipe.classes) > 2 else 0.9):
             raise InputError(
-                f"In {other.mean():.0%} of the rows the prediction is not the likeliest class. {_ORDER} "
-                "A single probability is that of the second class."
+                f"In {other.mean():.0%} of the rows the prediction is not the likeliest class. {name_classes()} "
+                "A single probability is that of the second class.",
+                kind="not_likeliest",
             )
-    note(
+    said = (
         f"Rows whose prediction is not the likeliest class: {other.sum():,}, the first being row "
         f"{prediction.index[other.argmax()]}. Their confidence is the probability of the prediction."
     )
+    say(Note("not_likeliest", said))
     return recipe
 
 
-def _check_labels(label: pd.Series, recipe: Recipe, note: Note) -> None:
+def _class_labels(label: pd.Series, recipe: Recipe, say: Say, *, checked: bool) -> pd.Series:
+    """Each label as the name of its class, or as a list of such names. One that has no class stays as it is."""
+    classes = recipe.classes
+    try:
+        label = from_one_hot(label, classes)
+    except InputError:
+        # Later rows can be served whatever their labels are.
+        if checked:
+            raise
+        return label
+    folded = {name.casefold(): name for name in classes}
+    folded = folded if len(folded) == len(classes) else {}
+
+    def in_case(names: list[str]) -> list[str]:
+        return [folded.get(name.strip().casefold(), name) for name in names]
+
+    def in_lists(names: list[str]) -> list[str]:
+        return [json_text(_as_classes(in_case(accepted(name) or [name]), classes)) for name in names]
+
+    if holds_members(label) and all(accepted(name) is None for name in classes):
+        return _respelt(label, in_lists)
+    label = _respelt(label, in_case)
+    if checked:
+        _check_labels(label, recipe, say)
+    return _respelt(label, partial(_as_classes, classes=classes))
+
+
+def _check_labels(label: pd.Series, recipe: Recipe, say: Say) -> None:
     """Refuse labels that may be counted from 1, or written another way than the classes."""
     codes = class_codes(label, recipe.classes)
     known, odd = codes >= 0, (codes == STRANGER) & ~label.isin(NO_VALUE).to_numpy()
@@ -236,21 +253,53 @@ def _check_labels(label: pd.Series, recipe: Recipe, note: Note) -> None:
         name.isdecimal() or name.lower() in ("true", "false") for name in recipe.classes
     )
     if by_position and not recipe.declared:
-        note(f"The labels are numbers, and 0 was taken for the first class, {shown(recipe.classes[0])}.")
+        said = f"The labels are numbers, and 0 was taken for the first class, {shown(recipe.classes[0])}."
+        say(Note("labels_by_position", said))
     if not odd.any():
         return
     problem = stranger(label[odd], codes[odd], recipe.classes)
     numbered = not recipe.declared and all(name.isdecimal() for name in recipe.classes)
     if by_position or numbered or not known.any():
-        raise InputError(f"{problem} {_ORDER}")
-    note(f"{problem} Such rows count as errors: {odd.sum():,}.")
+        raise InputError(f"{problem} {name_classes()}", kind="not_a_class")
+    say(Note("not_a_class", f"{problem} Such rows count as errors: {odd.sum():,}."))
 
 
-def _as_classes(values: pd.Series, classes: Sequence[str]) -> pd.Categorical:
-    """Each value as the name of its class, or as it is if it has none."""
-    codes, names = texts(values)
-    spelt = [
+def _as_classes(names: list[str], classes: Sequence[str]) -> list[str]:
+    return [
         name if at < 0 else classes[at] for name, at in zip(names, positions(names, classes), strict=True)
     ]
-    recode, distinct = pd.factorize(np.array(spelt, dtype=object))
-    return named(np.append(recode, -1)[codes], list(distinct))
+
+
+def _respelt(values: pd.Series, spell: Callable[[list[str]], list[str]]) -> pd.Series:
+    """`values` with their distinct names put through `spell`."""
+    codes, names = texts(values)
+    recode, distinct = pd.factorize(np.array(spell(names), dtype=object))
+    return pd.Series(named(np.append(recode, -1)[codes], list(distinct)), values.index, name=values.name)
+
+
+def with_classes(trace: Trace, kept: Reading) -> Trace:
+    """A trace that was read without the certificate. Classes that nobody named take the certificate's names."""
+    reading = Reading.of(trace.provenance)
+    if reading.grouping == "one" and kept.grouping != "one":
+        raise InputError(
+            "These rows have no group column, and the certificate has groups. "
+            f"Add one, or name it with {Key('domain.group', 'HEADER')}.",
+            kind="no_group",
+        )
+    if reading.words and not kept.words:
+        raise InputError(
+            "These confidences are words, and the certificate's were numbers. Give numbers, or certify again.",
+            kind="confidence_scale",
+        )
+    own, earlier = reading.probabilities, kept.probabilities
+    if not own or not earlier or own.declared or own.prediction == "unnamed" or reading.grouping == "own":
+        return trace
+    width = len(own.classes)
+    order = np.arange(width)[in_order(earlier, own.columns, own.classes, width)]
+    names = {own.classes[at]: name for at, name in zip(order, earlier.classes, strict=True)}
+    if all(old == new for old, new in names.items()):
+        return trace
+    present = [name for name in ("group", "prediction", "label") if name in trace.frame.columns]
+    changed = {name: trace.frame[name].map(lambda old: names.get(old, old)) for name in present}
+    provenance = {**trace.provenance, **replace(earlier, declared=True).provenance()}
+    return replace(trace, frame=trace.frame.assign(**changed), groups=earlier.classes, provenance=provenance)

@@ -1,6 +1,7 @@
 """Columns built a chunk at a time, so that a file's text is never in memory all at once."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pyarrow.compute as pc
 
 from harness.tables import _limits
 from harness.tables._numbers import DecimalMarks, marks_shown, parse_numbers, plain_numbers
+from harness.tables._records import json_text
+from harness.trace import _values
 
 Cell = tuple[int, str]
 _LONGEST_NUMBER = 60
@@ -23,6 +26,8 @@ class TextColumn:
         self.nbytes = 0
 
     def add(self, cells: pa.Array, rows: np.ndarray) -> None:
+        if pa.types.is_nested(cells.type):
+            cells = as_cells(cells.to_pylist())
         if pa.types.is_dictionary(cells.type):
             # Decoding would copy a long value for every row that has it.
             used = pc.unique(cells.indices).drop_null()
@@ -102,12 +107,18 @@ class NumberColumn:
         self._parts.append(values)
         self._size += len(values)
 
-    def finish(self) -> "Numbers":
+    def finish(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells, and the positions of those that had a percent sign."""
         digits = all(part.dtype == np.uint8 for part in self._parts)
         values = np.concatenate([np.empty(0, np.int64 if digits else np.float64), *self._parts])
         self._parts = []
-        percent = np.concatenate([np.empty(0, np.int64), *self._percent])
-        return Numbers(values, percent, self._unread, self._whole)
+        if self._unread:
+            values = values.astype(object)
+            for at, text in self._unread:
+                values[at] = text.to_numpy(zero_copy_only=False)
+        elif self._whole and not digits and ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
+            values = values.astype(np.int64)
+        return values, np.concatenate([np.empty(0, np.int64), *self._percent])
 
     def _mark(self) -> str | None:
         if self._file_marks.chosen != "auto":
@@ -118,6 +129,8 @@ class NumberColumn:
     def _parse(self, text: pa.Array, rows: np.ndarray, mark: str | None) -> np.ndarray:
         marks = self._file_marks
         parsed = parse_numbers(text, mark, commas_seen="comma" in marks.seen)
+        if marks.alone and marks.chosen == "auto" and parsed.thousands is not None:
+            parsed = parse_numbers(text, None, commas_seen="comma" in marks.seen)
         if parsed.unread is not None:
             self._unread.append((self._size + np.flatnonzero(parsed.unread), text.filter(parsed.unread)))
             self.nbytes += self._unread[-1][1].nbytes
@@ -127,31 +140,6 @@ class NumberColumn:
         if marks.chosen == "auto":
             self.thousands = self.thousands or _first(parsed.thousands, text, rows)
         return parsed.values
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A finished `NumberColumn`. `percent` and `unread` hold positions; `whole` means typed as integers."""
-
-    values: np.ndarray
-    percent: np.ndarray
-    unread: list[tuple[np.ndarray, pa.Array]]
-    whole: bool
-
-    def cells(self) -> np.ndarray:
-        values = self.values
-        if self.unread:
-            values = values.astype(object)
-            for at, text in self.unread:
-                values[at] = text.to_numpy(zero_copy_only=False)
-        elif (
-            self.whole
-            and values.dtype.kind == "f"
-            and (np.abs(values) < 2**53).all()
-            and (values == np.rint(values)).all()
-        ):
-            return values.astype(np.int64)
-        return values
 
 
 class TypedColumn:
@@ -174,6 +162,14 @@ class TypedColumn:
         parts, self._parts = self._parts, []
         whole = pa.chunked_array(parts)
         return pd.arrays.ArrowExtensionArray(whole) if is_number_list(whole.type) else whole.to_pandas().array
+
+
+def as_cells(values: Sequence[Any]) -> pa.Array:
+    """Python's values as text, with lists and records as JSON."""
+    nested = dict | list | tuple | np.ndarray
+    return pa.array(
+        [json_text(each) if isinstance(each, nested) else _values.text(each) for each in values], pa.string()
+    )
 
 
 def is_number_list(kind: pa.DataType) -> bool:

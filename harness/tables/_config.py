@@ -1,14 +1,14 @@
-"""The keys of `domain=table`, and what a certificate remembers of them."""
+"""The keys of `domain=table`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from harness._errors import InputError, shown
+from harness._keys import Key
+from harness.tables._names import COLUMN_KEYS
+from harness.tables._reading import Reading
 from harness.tables._spec import TableSpec
-from harness.trace._probabilities import Recipe
-
-COLUMN_KEYS = ("group", "success", "prediction", "label", "confidence", "id", "parent", "cluster", "role")
 
 
 @dataclass
@@ -50,44 +50,27 @@ class TableConfig:
 
 
 @dataclass
-class Traffic(TableConfig):
-    """The keys for rows that a certificate will decide. Those in `recalled` are its own, not the user's."""
+class Later(TableConfig):
+    """The user's keys for rows that come after a certificate. Its `reading` supplies what they leave unsaid."""
 
-    made_from: Mapping[str, Any] = field(default_factory=dict)
-    recalled: frozenset[str] = frozenset()
+    reading: Reading = Reading()  # noqa: RUF009
 
 
-def remembered(config: TableConfig, made_from: Mapping[str, Any]) -> TableConfig:
-    """`config`, with the keys that it leaves unset taken from the provenance of a certificate's trace."""
-    if isinstance(config, Traffic):
+def remembered(config: TableConfig, reading: Reading | Mapping[str, Any]) -> TableConfig:
+    """`config`, for rows that are to be read as a certificate's were."""
+    if isinstance(config, Later):
         return config
-    said = columns_of(config)
-    kept: dict[str, Any] = {key: header for key, header in kept_columns(made_from).items() if key not in said}
-    # The user's way of telling the outcome or the group replaces the certificate's.
-    for given, dropped in (("success", "label"), ("label", "success")):
-        if said.get(given):
-            kept.pop(dropped, None)
-    if config.probabilities is not None:
-        kept.pop("confidence", None)
-    if recipe := Recipe.of(made_from):
-        if config.probabilities is None:
-            kept["probabilities"] = list(recipe.columns or [*recipe.classes, "probabilities"])
-        if not config.logits and recipe.logits:
-            kept["logits"] = True
-    if config.rows is None and "columns" in made_from and isinstance(made_from.get("rows"), str):
-        kept["rows"] = made_from["rows"]
-    if config.confidence_scale == "auto" and made_from.get("confidence_scale") == "as_is":
-        kept["confidence_scale"] = "as_is"
+    reading, said = Reading.of(reading), columns_of(config)
+    # The user's way of telling the outcome or the confidence replaces the certificate's.
+    replaced = {*said, *(("success", "label") if said.get("success") or said.get("label") else ())}
+    replaced |= {"confidence"} if config.probabilities is not None else set()
+    columns = {name: header for name, header in reading.columns.items() if name not in replaced}
     keys = {key.name: getattr(config, key.name) for key in fields(TableConfig)}
-    return replace(Traffic(**keys), **kept, made_from=made_from, recalled=frozenset(kept))
+    return Later(**keys, reading=replace(reading, columns=columns))
 
 
-def kept_columns(made_from: Mapping[str, Any]) -> dict[str, str]:
-    """The column keys in a provenance. Another domain's may hold anything under that name."""
-    columns = made_from.get("columns")
-    if not isinstance(columns, dict):
-        return {}
-    return {key: header for key, header in columns.items() if key in COLUMN_KEYS and isinstance(header, str)}
+def kept_columns(provenance: Mapping[str, Any]) -> dict[str, str]:
+    return dict(Reading.of(provenance).columns)
 
 
 def columns_of(config: TableConfig) -> dict[str, str]:
@@ -95,10 +78,14 @@ def columns_of(config: TableConfig) -> dict[str, str]:
 
 
 def spec_of(config: TableConfig) -> TableSpec:
+    """What a file's reader must know. For later rows it covers each header that they may turn out to have."""
     columns = columns_of(config)
     if columns.get("success") and columns.get("label"):
-        raise InputError("Give domain.success, or domain.prediction and domain.label, but not both.")
-    probabilities = _headers("probabilities", config.probabilities)
+        raise InputError(
+            f"Give {Key('domain.success')}, or {Key('domain.prediction')} and {Key('domain.label')}, but not both.",
+            kind="two_outcomes",
+        )
+    header = config.header
     spec = TableSpec(
         columns,
         config.encoding,
@@ -107,16 +94,27 @@ def spec_of(config: TableConfig) -> TableSpec:
         config.sheet,
         config.split,
         config.subset,
-        probabilities=probabilities,
+        probabilities=_headers("probabilities", config.probabilities),
         rows=config.rows or None,
-        header=config.header
-        if isinstance(config.header, bool)
-        else _headers("header", config.header) or False,
+        header=header if isinstance(header, bool) else _headers("header", header) or False,
     )
-    if not isinstance(config, Traffic):
+    if not isinstance(config, Later):
         return spec
-    was_percent = config.made_from.get("confidence_scale") == "percent"
-    return replace(spec, optional=config.recalled & {*columns, "rows"}, was_percent=was_percent)
+    reading = config.reading
+    recipe, scale = reading.probabilities, spec.confidence_scale
+    recalled = [*(recipe.columns or recipe.classes), "probabilities"] if recipe else []
+    return replace(
+        spec,
+        columns={**reading.columns, **columns},
+        optional=frozenset(
+            [*reading.columns, *(key for key in ("rows", "probabilities") if getattr(config, key) is None)]
+        ),
+        probabilities=spec.probabilities or recalled,
+        rows=reading.rows if config.rows is None else spec.rows,
+        confidence_scale="as_is" if (scale, reading.scale) == ("auto", "as_is") else scale,
+        was_percent=reading.scale == "percent",
+        later=True,
+    )
 
 
 def _headers(key: str, value: Any) -> tuple[str, ...]:
@@ -125,5 +123,5 @@ def _headers(key: str, value: Any) -> tuple[str, ...]:
     headers = [value] if isinstance(value, str | int) else value
     ordered = hasattr(headers, "__len__") and not isinstance(headers, Mapping | set)
     if not ordered or not len(headers) or not all(str(header).strip() for header in headers):
-        raise InputError(f"domain.{key} takes a header or a list of headers; got {shown(value)}.")
+        raise InputError(f"{Key(f'domain.{key}')} takes a header or a list of headers; got {shown(value)}.")
     return tuple(str(header).strip() for header in headers)

@@ -19,10 +19,11 @@ import pyarrow.csv
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
+from harness._notes import Note
 from harness.tables import _limits
 from harness.tables._blocks import Block, by_arrow, empty_rows, parsed_ahead
 from harness.tables._grid import HEAD_ROWS, Header, Row, filled, find_header, skip_title, transposed
-from harness.tables._spec import Chunk, Note, TableSpec, distinct_headers
+from harness.tables._spec import Chunk, Say, TableSpec, distinct_headers
 from harness.tables._text import at_line_ends, count_lines
 
 _DELIMITERS = ",\t;|"
@@ -36,6 +37,11 @@ class _Layout:
     header: Header
     width: int
     padded: bool
+    bare_quotes: bool = False
+
+
+class TabbedQuotesError(InputError):
+    """A tab-separated file cannot be read with quoting. Many are written with none, so try `bare_quotes`."""
 
 
 @dataclass
@@ -55,18 +61,29 @@ class _Oddities:
                 "Delete them."
             )
 
-    def report(self, note: Note) -> None:
+    def report(self, say: Say) -> None:
         if self.empty:
-            note(f"Empty rows were skipped: {self.empty:,}, the first being row {self.first_empty}.")
+            say(
+                Note(
+                    "empty_rows",
+                    f"Empty rows were skipped: {self.empty:,}, the first being row {self.first_empty}.",
+                )
+            )
         if self.swallowed:
-            note(
+            said = (
                 f"The lines of {self.swallowed} look like rows of their own, but are inside one quoted value "
                 "and were read as one row. If that is wrong, remove the stray quotes there and further on."
             )
+            say(Note("rows_swallowed", said))
 
 
 def csv_chunks(
-    blocks: Iterable[bytes], path: StrPath, spec: TableSpec, note: Note, plain: Collection[str] = ()
+    blocks: Iterable[bytes],
+    path: StrPath,
+    spec: TableSpec,
+    say: Say,
+    plain: Collection[str] = (),
+    bare_quotes: bool = False,
 ) -> Iterator[Chunk]:
     """`plain` holds the headers, so far, whose cells may be handed on as floats."""
     lines = _whole_lines(blocks, path)
@@ -75,14 +92,29 @@ def csv_chunks(
         start, count = start + block, count + more
         if count > 2 * HEAD_ROWS or len(start) > _limits.MAX_RECORD:
             break
-    layout = _sniff(start.decode(), path, spec, note)
+    layout = replace(_sniff(start.decode(), path, spec, say), bare_quotes=bare_quotes)
     headers = distinct_headers(layout.header.cells, spec, path)
     oddities = _Oddities(path)
     line, body = _below_header(start, layout)
     blocks_below = chain([(body, count + 1 - line)], lines)
-    for rows, columns in _parse(
-        blocks_below, line, layout, oddities, lambda: [name in plain for name in headers]
-    ):
+    parsed = _parse(blocks_below, line, layout, oddities, lambda: [name in plain for name in headers])
+    try:
+        yield from _chunks(parsed, headers, layout, oddities)
+    except InputError as error:
+        if layout.delimiter == "\t" and error._kind in ("quotes", "ragged", "too_large") and not bare_quotes:
+            raise TabbedQuotesError(error, kind=error._kind) from None
+        raise
+    oddities.report(say)
+
+
+def _chunks(
+    parsed: Iterable[tuple[np.ndarray, list[pa.Array]]],
+    headers: list[str],
+    layout: _Layout,
+    oddities: _Oddities,
+) -> Iterator[Chunk]:
+    path = oddities.path
+    for rows, columns in parsed:
         if len(empty := empty_rows(columns)):
             oddities.add_empty(len(empty), int(rows[empty[0]]))
             keep = np.delete(np.arange(len(rows)), empty)
@@ -99,7 +131,6 @@ def csv_chunks(
                     "or give the column a header."
                 )
         yield Chunk(rows, dict(zip(headers, columns, strict=False)))
-    oddities.report(note)
 
 
 def _whole_lines(blocks: Iterable[bytes], path: StrPath) -> Iterator[tuple[bytes, int]]:
@@ -118,7 +149,7 @@ def _whole_lines(blocks: Iterable[bytes], path: StrPath) -> Iterator[tuple[bytes
         yield rest + b"\n", 1
 
 
-def _sniff(text: str, path: StrPath, spec: TableSpec, note: Note) -> _Layout:
+def _sniff(text: str, path: StrPath, spec: TableSpec, say: Say) -> _Layout:
     declared = re.match(r'"?sep=([,\t;|:])"?[,\t;]*\n', text, re.IGNORECASE)
     found = []
     # As numpy.savetxt writes.
@@ -137,7 +168,7 @@ def _sniff(text: str, path: StrPath, spec: TableSpec, note: Note) -> _Layout:
         header, delimiter, head = max(found, key=lambda entry: _evenness(entry[2], entry[1]))
         header = replace(header, row=1 if declared else 0)
     _limits.check_shape(path, 0, len(header.cells))
-    skip_title(head, header, path, note)
+    skip_title(head, header, path, say)
     # Some writers end every row with a delimiter, and not always the header as well.
     first = next((cells for number, cells in head if number > header.row and filled(cells)), [])
     width = len(header.cells) if filled(first[len(header.cells) :]) else max(len(header.cells), len(first))
@@ -192,7 +223,9 @@ def _parse(
         plain = [flag and not layout.padded for flag in floats()]
         plain += [False] * (layout.width - len(plain))
         return lambda data, count: (
-            None if layout.padded and b'"' in data else by_arrow(data, count, layout.delimiter, plain)
+            None
+            if (layout.padded or layout.bare_quotes) and b'"' in data
+            else by_arrow(data, count, layout.delimiter, plain)
         )
 
     path, rest = oddities.path, ""
@@ -211,7 +244,8 @@ def _parse(
     if rest:
         raise InputError(
             f"{path}, row {line}: a quote is opened and never closed, or the file is cut short. "
-            'Close it, and write a quote inside a quoted value as "".'
+            'Close it, and write a quote inside a quoted value as "".',
+            kind="quotes",
         )
 
 
@@ -220,7 +254,13 @@ def _by_record(
 ) -> tuple[list[Row], str]:
     """The complete records in `text`, which starts at `line`, and the text of an unfinished last one."""
     lines = io.StringIO(text).readlines()
-    reader = csv.reader(lines, delimiter=layout.delimiter, strict=True, skipinitialspace=layout.padded)
+    reader = csv.reader(
+        lines,
+        delimiter=layout.delimiter,
+        strict=True,
+        skipinitialspace=layout.padded,
+        quoting=csv.QUOTE_NONE if layout.bare_quotes else csv.QUOTE_MINIMAL,
+    )
     rows: list[Row] = []
     done = 0
     try:
@@ -233,15 +273,21 @@ def _by_record(
                 else:
                     if reader.line_num > done + 1:
                         _check_span(lines[done : reader.line_num], line + done, layout, path, oddities)
-                    rows.append((line + done, cells))
+                    rows.append((line + done, list(map(_unwrapped, cells)) if layout.bare_quotes else cells))
                 done = reader.line_num
     except csv.Error as error:
         if "end of data" not in str(error):
             raise InputError(
                 f"{path}, row {line + done}: a quoted value goes on after its closing quote. "
-                'Quote the whole value, and write a quote inside it as "".'
+                'Quote the whole value, and write a quote inside it as "".',
+                kind="quotes",
             ) from None
     return rows, "".join(lines[done:])
+
+
+def _unwrapped(cell: str) -> str:
+    """Where quotes are plain text, a cell that one pair encloses is still the text inside them."""
+    return cell[1:-1] if cell.count('"') == 2 and cell[0] == cell[-1] == '"' else cell
 
 
 def _check_span(lines: list[str], line: int, layout: _Layout, path: StrPath, oddities: _Oddities) -> None:
@@ -249,6 +295,12 @@ def _check_span(lines: list[str], line: int, layout: _Layout, path: StrPath, odd
         raise _limits.record_too_large(path, f"row {line}")
     # Two stray quotes, such as ditto marks, make valid CSV out of the rows between them.
     if layout.width > 1 and all(text.count(layout.delimiter) == layout.width - 1 for text in lines):
+        if layout.delimiter == "\t":
+            raise InputError(
+                f"{path}: the lines of rows {line} to {line + len(lines) - 1} look like rows of their own, but are "
+                "inside one quoted value. Remove the stray quotes there.",
+                kind="quotes",
+            )
         oddities.swallowed = oddities.swallowed or f"rows {line} to {line + len(lines) - 1}"
 
 
@@ -260,7 +312,8 @@ def _ragged(path: StrPath, row: int, cells: list[str], layout: _Layout) -> Input
     )
     return InputError(
         f"{path}, row {row}: expected {layout.width} cells but found {len(cells)}, "
-        f"in {shown(layout.delimiter.join(cells[:60]))}. {fix}"
+        f"in {shown(layout.delimiter.join(cells[:60]))}. {fix}",
+        kind="ragged",
     )
 
 

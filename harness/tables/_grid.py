@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
-from harness.tables._spec import Note, TableSpec
+from harness._notes import Note
+from harness.tables._spec import Say, TableSpec
 
 HEAD_ROWS = 100
 
@@ -49,7 +50,7 @@ def find_header(head: Sequence[Row], spec: TableSpec) -> Header | None:
     return Header(number, cells[: last + 1], known[at])
 
 
-def skip_title(head: Sequence[Row], header: Header, path: StrPath, note: Note) -> None:
+def skip_title(head: Sequence[Row], header: Header, path: StrPath, say: Say) -> None:
     """Say what stands above the header, and refuse it if it looks like data."""
     above = [(number, cells) for number, cells in head if number < header.row and filled(cells)]
     for number, cells in above:
@@ -61,7 +62,12 @@ def skip_title(head: Sequence[Row], header: Header, path: StrPath, note: Note) -
             )
     if above:
         start = shown(" ".join(above[0][1]).strip())
-        note(f"The header is in row {header.row}. What stands above it, from {start}, was skipped.")
+        say(
+            Note(
+                "title",
+                f"The header is in row {header.row}. What stands above it, from {start}, was skipped.",
+            )
+        )
 
 
 def transposed(rows: Sequence[Row], width: int) -> tuple[np.ndarray, list[pa.Array]]:

@@ -6,16 +6,22 @@ Keys are suggested only after they were tried on the table's first rows.
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harness._errors import InputError
-from harness.tables._frame import listed
+from harness._keys import Key, on_command_line, together
+from harness._notes import Note
+from harness.tables._labels import as_text, holds_members
+from harness.tables._names import listed
+from harness.tables._records import inside
 from harness.tables._spec import LIKE_PROBABILITIES, NAMES
+from harness.trace._columns import KNOWN_SIGNALS
+from harness.trace._leaks import separates
 from harness.trace._probabilities import without_affixes
-from harness.trace._trace import KNOWN_SIGNALS
 from harness.trace._values import numbers, outcomes, texts
 
 Keys = dict[str, Any]
@@ -25,73 +31,137 @@ Works = Callable[[pd.DataFrame, Keys], bool]
 _ROWS = 2000
 _LIKELY = {
     "prediction": r"pred|^y_?hat$|^output$|^guess$|choice$|^model.(answer|output|label)$",
-    "label": r"true|truth|gold|label|target|actual|expected|^gt[_ .-]|^(y|gt|y.test|answer|correct.(answer|class))$",
+    "label": r"true|truth|gold|label|annotat|target|actual|expected|^gt[_ .-]|^(y|gt|y.test|answer|correct.(answer|class))$",
     "group": r"class|categor|intent|tool|subject|task|topic|group",
     "success": r"correct|^ok$|pass|outcome|succe",
     "confidence": r"conf|prob|score",
 }
 _KEYS_FOR = {"outcome": {"success", "label"}, "confidence": {"confidence", "probabilities"}}
-_DECIMAL = re.compile(r"(^|\s)-?\d+[.,]\d+(e[-+]?\d+)?$", re.IGNORECASE)
-_PLAIN = re.compile(r"[\w.* -]{1,60}", re.ASCII)
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?|\d(\.0*)?e-\d+", re.IGNORECASE)
+_PLAIN = re.compile(r"[\w.* -]{1,80}", re.ASCII)
+_COUNT = re.compile(r"(^|[._ -])(total|count|num|n|id|ids)([._ -]|$)")
+# How far into lists and records a hint looks, and in how many rows.
+_DEPTH, _OPENED_ROWS, _OPENED_COLUMNS = 10, 200, 200
+
+
+def all_values(frame: pd.DataFrame) -> bool:
+    """Whether the headers are all numbers, and some of them fractions, so that they can only be a row."""
+    cells = [word for header in frame for word in _as_typed(header).replace(",", ".").split()]
+    return any(map(_FRACTION.fullmatch, cells)) and bool(np.isfinite(numbers(pd.Series(cells))).all())
+
+
+def no_header(frame: pd.DataFrame, source: str, works: Works) -> InputError:
+    numbered = frame.set_axis([f"column_{at + 1}" for at in range(len(frame.columns))], axis=1)
+    keys = {"header": False} | _best_keys(numbered, works)
+    return InputError(
+        f"{source} starts with {listed(frame)}, which look like values. Try {_spelt(keys)}. That reads the first "
+        "row as data, and calls the columns column_1, column_2 and so on. Or name them in order, as in "
+        f"{Key('domain.header', ['label', 'prediction', 'confidence'])}.",
+        kind="no_header",
+    )
 
 
 def no_group(frame: pd.DataFrame, source: str, works: Works) -> InputError:
     if not len(frame.columns):
-        return InputError(f"{source} is empty. It needs one row for each example.")
-    start = f"{source} has no group column. Its columns are {listed(frame)}. "
+        return InputError(f"{source} is empty. It needs one row for each example.", kind="empty")
+    if _starts_with_values(frame):
+        return no_header(frame, source, works)
+    group, prediction, label = (Key(f"domain.{key}", "HEADER") for key in ("group", "prediction", "label"))
     keys = _best_keys(frame, works)
-    if not keys and any(_DECIMAL.search(str(header).partition(" (column")[0]) for header in frame):
-        return InputError(
-            f"{start}Those look like values. If the file has no header row, name its columns in order, as in "
-            "domain.header=['label','prediction','confidence'], or set domain.header=false to have them numbered."
-        )
     advice = f"Try {_spelt(keys)}. " if keys else ""
     if keys and not {"success", "label"} & {*keys, *frame}:
         advice += (
-            "To certify, add domain.label=HEADER, or domain.labels_path=FILE if the labels are elsewhere. "
+            f"To certify, add {label}, or {Key('domain.labels_path', 'FILE')} if the labels are elsewhere. "
         )
     if keys.keys() & {"group", "prediction", "probabilities"}:
-        return InputError(f"{start}{advice}To group by another column, add domain.group=HEADER.")
+        advice += f"To group by another column, add {group}."
+    else:
+        advice += (
+            f"Name the group with {group}, or give {together(prediction, label)}, which groups by the "
+            "prediction. The first row must hold the headers."
+        )
     return InputError(
-        f"{start}{advice}Name the group with domain.group=HEADER, or give domain.prediction=HEADER and "
-        "domain.label=HEADER, which groups by the prediction. The first row must hold the headers."
+        f"{source} has no group column. Its columns are {listed(frame)}. {advice}", kind="no_group"
     )
 
 
-def what_is_missing(frame: pd.DataFrame, works: Works) -> str | None:
+def _as_typed(header: object) -> str:
+    return str(header).partition(" (column")[0]
+
+
+def _starts_with_values(frame: pd.DataFrame) -> bool:
+    """Whether some header is a fraction, or every one is also a cell of its column."""
+    head = frame.iloc[:_ROWS]
+    recur = (cells.astype(str).eq(_as_typed(header)).any() for header, cells in head.items())
+    return any(_FRACTION.fullmatch(_as_typed(header)) for header in frame) or all(recur)
+
+
+def what_is_missing(frame: pd.DataFrame, works: Works) -> list[Note]:
     """A note for a table that has a group, but has its outcome or its confidence under another name."""
     lacks = [] if "success" in frame else ["outcome"]
     lacks += [] if any(name in frame for name in KNOWN_SIGNALS) else ["confidence"]
     keys = _best_keys(frame, works) if lacks else {}
-    found = [what for what in lacks if keys.keys() & _KEYS_FOR[what]]
-    return f"No column gives the {' or the '.join(found)}. Try {_spelt(keys)}." if found else None
+    found = " or the ".join(what for what in lacks if keys.keys() & _KEYS_FOR[what])
+    return [Note("try_keys", f"No column gives the {found}. Try ", _spelt(keys), ".")] if found else []
 
 
-def one_group(frame: pd.DataFrame) -> str:
+def one_group(frame: pd.DataFrame) -> Note:
     likely = likely_columns(frame)
     header = likely.get("group") or likely.get("prediction")
-    return "There is no group column, so all rows are one group, 'all'." + (
-        f" For a guarantee for each of its values, set {_spelt({'group': header})}." if header else ""
+    advice = (
+        (" For a guarantee for each of its values, set ", Key("domain.group", header), ".") if header else ()
     )
+    return Note("one_group", "There is no group column, so all rows are one group, 'all'.", *advice)
 
 
-def suggestion(frame: pd.DataFrame, key: str, works: Works | None) -> str:
-    keys = (_best_keys(frame, works) if works else {}) or {key: likely_columns(frame).get(key, "HEADER")}
+def suggestion(frame: pd.DataFrame, key: str, works: Works) -> str:
+    keys = _best_keys(frame, works) or {key: likely_columns(frame).get(key, "HEADER")}
     return f"Add {_spelt(keys)}. The columns are {listed(frame)}."
 
 
 def likely_columns(frame: pd.DataFrame) -> dict[str, str]:
     """A header for each job, going by its name and by whether its first values could do the job."""
     head = frame.iloc[:_ROWS]
-    free = _free(head)
     of_one_class = {header for family in _families(head).values() for header in family}
-    likely = {}
+    free = [name for name in _free(head) if name not in of_one_class]
+    likely: dict[str, str] = {}
     for key, pattern in _LIKELY.items():
-        named = (name for name in free if re.search(pattern, name.lower()) and name not in of_one_class)
-        if found := next((name for name in named if _could_be(key, head[name])), None):
-            likely[key] = found
-            free.remove(found)
+        named = [
+            name for name in free if re.search(pattern, name.lower()) and _could_be(key, name, head[name])
+        ]
+        if key == "label" and "prediction" in likely:
+            # Of several, the one that the prediction is most often equal to.
+            guess = head[likely["prediction"]].astype(str)
+            named.sort(
+                key=lambda name: -(head[name].astype(str) == guess).sum() * ("pred" not in name.lower())
+            )
+        elif key == "prediction":
+            named.sort(key=lambda name: not 1 < head[name].nunique() < len(head))
+        if named:
+            likely[key] = named[0]
+            free.remove(named[0])
     return likely
+
+
+def _opened(head: pd.DataFrame) -> pd.DataFrame:
+    """The first rows with a column for each dotted path into their records, and into the first of each list."""
+    head = head.iloc[:_OPENED_ROWS]
+    rows: list[dict[str, Any]] = [{} for _ in range(len(head))]
+    for name in filter(lambda name: _nested(head[name]), _free(head)):
+        for row, cell in zip(rows, head[name], strict=True):
+            row.update(_leaves(inside(cell, ""), name, 0))
+    inner = pd.DataFrame(rows, index=head.index)
+    return head.join(inner[[name for name in inner if name not in head][:_OPENED_COLUMNS]])
+
+
+def _leaves(value: Any, place: str, depth: int) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list) and value and not isinstance(value[0], float):
+        value = {"0": value[0]}
+    if isinstance(value, dict):
+        for key, each in value.items() if depth < _DEPTH else ():
+            yield from _leaves(each, f"{place}.{key}", depth + 1)
+    elif depth and isinstance(value, str | int | float):
+        yield place, value
 
 
 def _free(frame: pd.DataFrame) -> list[str]:
@@ -100,8 +170,15 @@ def _free(frame: pd.DataFrame) -> list[str]:
     return [name for name in plain if name not in NAMES and not name.endswith("_in_file")]
 
 
-def _could_be(key: str, cells: pd.Series) -> bool:
+def _could_be(key: str, header: str, cells: pd.Series) -> bool:
     if _nested(cells):
+        return key == "label" and holds_members(as_text(cells))
+    if (
+        key == "prediction"
+        and _COUNT.search(header.lower())
+        and not 1 < cells.nunique() < len(cells)
+        and len(cells) > 2
+    ):
         return False
     try:
         if key == "success":
@@ -149,27 +226,40 @@ def _sum_to_one(columns: pd.DataFrame) -> bool:
 
 
 def _best_keys(frame: pd.DataFrame, works: Works) -> Keys:
+    """The keys that work and give the most, from the table's columns or else from what is nested in them."""
     head = frame.iloc[:_ROWS]
+    keys = _keys_that_work(head, works)
+    if not _lacks_something(head, keys) or not any(_nested(head[name]) for name in _free(head)):
+        return keys
+    deeper = _keys_that_work(_opened(head), works)
+    return deeper if len(deeper) > len(keys) else keys
+
+
+def _lacks_something(head: pd.DataFrame, keys: Keys) -> bool:
+    given = {*head, *keys}
+    return not (given & {"success", "label"} and given & {"probabilities", *KNOWN_SIGNALS})
+
+
+def _keys_that_work(head: pd.DataFrame, works: Works) -> Keys:
     likely = likely_columns(head)
-    keys = {}
-    if "prediction" not in head and "label" in head and "label" in likely and "prediction" not in likely:
-        # A Hugging Face pipeline calls its prediction "label".
-        likely["prediction"] = "label"
-    if "success" not in head:
-        if "success" in likely:
-            keys["success"] = likely["success"]
-        elif "label" in likely and ("label" not in head or likely.get("prediction") == "label"):
-            keys["label"] = likely["label"]
-    if (
-        "prediction" not in head
-        and "prediction" in likely
-        and ("group" not in head or "success" not in {*head, *keys})
-    ):
-        keys = {"prediction": likely["prediction"]} | keys
-    elif "group" not in head and "group" in likely and "label" not in keys:
-        keys = {"group": likely["group"]} | keys
+    keys = _outcome_keys(head, likely)
     signals = [] if any(name in head for name in KNOWN_SIGNALS) else _signal_keys(head, likely, keys)
     return next((keys | more for more in (*signals, {}) if (keys or more) and works(head, keys | more)), {})
+
+
+def _outcome_keys(head: pd.DataFrame, likely: dict[str, str]) -> Keys:
+    """The keys for the outcome and the group."""
+    offered = {key: header for key, header in likely.items() if key not in head}
+    if "label" in head and "label" in likely and "prediction" not in {*head, *likely}:
+        # A Hugging Face pipeline calls its prediction "label".
+        offered |= {"prediction": "label", "label": likely["label"]}
+    outcome = (
+        None if "success" in head else next((key for key in ("success", "label") if key in offered), None)
+    )
+    keys: Keys = {outcome: offered[outcome]} if outcome else {}
+    if "prediction" in offered and ("group" not in head or "success" not in {*head, *keys}):
+        return {"prediction": offered["prediction"]} | keys
+    return {"group": offered["group"]} | keys if "group" in offered and "label" not in keys else keys
 
 
 def _signal_keys(head: pd.DataFrame, likely: dict[str, str], keys: Keys) -> Iterator[Keys]:
@@ -211,13 +301,10 @@ def _signal_keys(head: pd.DataFrame, likely: dict[str, str], keys: Keys) -> Iter
 def _is_the_grade(head: pd.DataFrame, header: str, keys: Keys) -> bool:
     """Whether a score is what success was read from, as in an evaluation's results."""
     success = keys.get("success", "success")
-    if success not in head or not _could_be("success", head[success]):
+    if success not in head or not _could_be("success", success, head[success]):
         return False
-    outcome, score = outcomes(head[success]), pd.Series(numbers(head[header]))
-    return bool(
-        score.isin([0, 1]).all()
-        or (len(head) >= 20 and score[outcome == 1].min() > score[outcome == 0].max())
-    )
+    right, score = outcomes(head[success]) == 1, numbers(head[header])
+    return bool(np.isin(score, [0, 1]).all() or separates(score, right))
 
 
 def _classes_by_column(columns: pd.DataFrame, guide: pd.Series) -> list[str] | None:
@@ -240,14 +327,13 @@ def _two_classes(cells: pd.Series, guide: pd.Series, *, apart: bool) -> list[str
     return [names[low], names[high]]
 
 
-def _spelt(keys: Keys) -> str:
-    """As a shell and Hydra take them."""
-
-    def value(given: Any) -> str:
-        if isinstance(given, list):
-            return (
-                f"[{','.join(name if re.fullmatch('0|[1-9][0-9]*', name) else repr(name) for name in given)}]"
-            )
-        return "true" if given is True else repr(given) if " " in given else str(given)
-
-    return " ".join(f"domain.{key}={value(given)}" for key, given in keys.items())
+def _spelt(keys: Keys) -> Note:
+    """The keys as they go into one command or one call."""
+    each = [Key(f"domain.{name}", value) for name, value in keys.items()]
+    if not on_command_line():
+        words = [f"{key._in_python}," for key in each[:-1]] + [each[-1]._in_python]
+        if not all(key.available for key in each):
+            words[0] = f"harness.read_trace(..., {words[0]}"
+            words[-1] += ")"
+        each = [replace(key, python=python) for key, python in zip(each, words, strict=True)]
+    return Note("keys", *[part for key in each for part in (" ", key)][1:])

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown, unknown
-from harness.tables._classes import set_aside
+from harness._keys import Key
+from harness._notes import Note
 from harness.tables._config import TableConfig
-from harness.tables._frame import Built, listed, printable
 from harness.tables._hints import likely_columns
+from harness.tables._mapping import mapped
+from harness.tables._names import listed, printable, set_aside
 from harness.tables._numpy import ARRAY
 from harness.tables._outcomes import spellings
 from harness.tables._read import locate, read_file
-from harness.tables._spec import Note, TableSpec
-from harness.trace._trace import KNOWN_SIGNALS
-from harness.trace._values import header_key
+from harness.tables._spec import Say, TableSpec, key_of
+from harness.trace._columns import KNOWN_SIGNALS
 
 _TRUTH = ("label", "success")
 _IN_EITHER = ("group", "parent", "cluster", "role")
@@ -29,46 +30,51 @@ def predictions_spec(spec: TableSpec) -> TableSpec:
     return replace(spec, columns=columns, optional=spec.optional | (columns.keys() & _IN_EITHER))
 
 
-def join_labels(built: Built, config: TableConfig, spec: TableSpec, note: Note) -> None:
-    """Add the second file's columns to the first's frame, whose rows stay as they are."""
-    frame, source = built.frame, locate(config.labels_path or "")
+def join_labels(
+    frame: pd.DataFrame, own: Sequence[str], config: TableConfig, spec: TableSpec, say: Say
+) -> Sequence[str]:
+    """Add the second file's columns to `frame`, whose headers were `own`. Gives the second file's headers."""
+    source = locate(config.labels_path or "")
     name = shown(os.path.basename(source))
-    labels, headers = _labels(source, config, spec, lambda sentence: note(f"In {name}: {sentence}"))
+    labels, headers = _labels(source, config, spec, lambda note: say(note.after(f"In {name}: ")))
     if "id" in frame and "id" in labels:
-        at = _by_id(frame["id"], labels["id"], source, note)
+        at = _by_id(frame["id"], labels["id"], source, say)
     else:
         _check_order(frame, labels, source)
-        note(f"The rows have no id in both files, so those of {name} were taken to be in the same order.")
+        said = f"The rows have no id in both files, so those of {name} were taken to be in the same order."
+        say(Note("joined_by_position", said))
         at = np.arange(len(frame))
     for truth in _TRUTH:
         if truth in frame:
-            note(f"The {truth} column beside the predictions was set aside for {name}.")
+            say(Note("set_aside", f"The {truth} column beside the predictions was set aside for {name}."))
             set_aside(frame, truth)
     for key in _IN_EITHER:
-        wanted = header_key(spec.columns.get(key, ""))
-        if not wanted or wanted in map(header_key, built.headers):
+        wanted = key_of(spec.columns.get(key, ""))
+        if not wanted or wanted in map(key_of, own):
             # Unasked for, a group beside the labels may well be the true class.
             labels = labels.drop(columns=[key] if key in ("group", "parent") else [], errors="ignore")
-        elif wanted in map(header_key, headers):
+        elif wanted in map(key_of, headers):
             set_aside(frame, key)
         elif key not in spec.optional:
             raise unknown(
-                f"column for domain.{key}:", spec.columns[key], map(printable, [*built.headers, *headers])
+                f"column for {Key(f'domain.{key}')}:", spec.columns[key], map(printable, [*own, *headers])
             )
     # What stands beside the labels is not the model's output, whatever it is called.
     for header in labels.columns.difference([*frame, *KNOWN_SIGNALS, "prediction", "id"], sort=False):
         frame[header] = labels[header].array.take(at, allow_fill=True)
+    return headers
 
 
 def _labels(
-    source: str, config: TableConfig, spec: TableSpec, note: Note
+    source: str, config: TableConfig, spec: TableSpec, say: Say
 ) -> tuple[pd.DataFrame, Sequence[str]]:
     columns = {key: header for key, header in spec.columns.items() if key in (*_TRUTH, *_IN_EITHER, "id")}
     optional = frozenset(columns) - {*_TRUTH} | spec.optional
     if config.labels_id:
         columns["id"], optional = config.labels_id, optional - {"id"}
     own = TableSpec(columns, spec.encoding, spec.decimal, "as_is", optional=optional)
-    labels, _, headers = read_file(source, own, note)
+    table = read_file(source, own, say)
+    labels, headers = mapped(table, own, say).frame, list(table.frame)
     if list(labels) == [ARRAY]:
         return labels.set_axis(["label"], axis=1), headers
     if not any(truth in labels for truth in _TRUTH):
@@ -77,7 +83,8 @@ def _labels(
         others = [header for header in labels if header != "id"]
         header = likely.get(key, others[0] if len(others) == 1 and others[0].isidentifier() else "HEADER")
         raise InputError(
-            f"{source} has no label column. Its columns are {listed(labels)}. Add domain.{key}={header}."
+            f"{source} has no label column. Its columns are {listed(labels)}. Add {Key(f'domain.{key}', header)}.",
+            kind="no_label",
         )
     if spec.columns.get("label") and "success" in labels:
         set_aside(labels, "success")
@@ -86,22 +93,25 @@ def _labels(
 
 def _check_order(frame: pd.DataFrame, labels: pd.DataFrame, source: str) -> None:
     """Rows are matched by position only where nothing suggests that there is an id to match them by."""
-    keys = {header_key(str(header)) for header in frame} - {*_TRUTH, *_IN_EITHER}
-    shared = [header for header in labels if header_key(header) in keys and labels[header].is_unique]
+    keys = {key_of(str(header)) for header in frame} - {*_TRUTH, *_IN_EITHER}
+    shared = [header for header in labels if key_of(header) in keys and labels[header].is_unique]
     if shared:
         raise InputError(
-            f"Both files have {shown(shared[0])}. To join them by it, add domain.id={shown(shared[0])}."
+            f"Both files have {shown(shared[0])}. To join them by it, add {Key('domain.id', shared[0])}.",
+            kind="unjoined",
         )
     others = labels.columns.difference(_TRUTH)
     if len(labels) != len(frame) or (len(others) and ("id" in frame or "id" in labels)):
         raise InputError(
             f"The {len(labels):,} rows of {source} cannot be matched to the {len(frame):,} predictions without "
-            "an id in both files. Name it with domain.id=HEADER, and with domain.labels_id=HEADER if the "
-            f"labels have another header for it. Their columns are {listed(labels)}."
+            f"an id in both files. Name it with {Key('domain.id', 'HEADER')}, and with "
+            f"{Key('domain.labels_id', 'HEADER')} if the labels have another header for it. "
+            f"Their columns are {listed(labels)}.",
+            kind="unjoined",
         )
 
 
-def _by_id(ids: pd.Series, label_ids: pd.Series, source: str, note: Note) -> np.ndarray:
+def _by_id(ids: pd.Series, label_ids: pd.Series, source: str, say: Say) -> np.ndarray:
     """The position of each prediction's label, or -1."""
     own, other = (names[at] for at, names in map(spellings, (ids, label_ids)))
     unusable = other.duplicated() | (other == "")
@@ -116,13 +126,15 @@ def _by_id(ids: pd.Series, label_ids: pd.Series, source: str, note: Note) -> np.
             "Write the ids the same way in both files."
         )
     if (bare := at < 0).any():
-        note(
+        said = (
             f"Predictions with no label: {bare.sum():,} of {len(own):,}, the first being row "
             f"{ids.index[bare.argmax()]} (id {shown(own[bare.argmax()])}). Their outcome is missing."
         )
+        say(Note("predictions_without_labels", said))
     if (unused := ~other.isin(own)).any():
-        note(
+        said = (
             f"Labels with no prediction were left out: {unused.sum():,} of {len(other):,}, the first being id "
             f"{shown(other[unused.argmax()])}. If the model failed on them, the guarantee covers only its answers."
         )
+        say(Note("labels_without_predictions", said))
     return at

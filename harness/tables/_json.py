@@ -4,9 +4,8 @@ Arrow parses a block in which every line is one flat object, with the keys and t
 before it. Any other block is decoded a record at a time.
 """
 
-import json
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 from typing import Any
@@ -17,12 +16,16 @@ import pyarrow.json
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
+from harness._keys import Key
 from harness.tables import _limits
 from harness.tables._cursor import Cursor, TooLargeError, Value, arrays, broken, items, read_value
+from harness.tables._json_columns import Rows, rows_in
 from harness.tables._numbers import unmistakable
-from harness.tables._records import field
-from harness.tables._spec import LIKE_PROBABILITIES, Chunk, TableSpec
+from harness.tables._records import encodable, field, json_text
+from harness.tables._spec import LIKE_PROBABILITIES, Chunk, Say, TableSpec
 from harness.tables._text import at_line_ends
+
+Blocks = Callable[[], Iterable[bytes]]
 
 _CHUNK_CELLS = 500_000
 # So many lines show the keys and their types.
@@ -41,67 +44,90 @@ _ARROW_TYPES = {
 
 
 def json_chunks(
-    blocks: Callable[[], Iterable[bytes]], path: StrPath, spec: TableSpec, plain: Collection[str] = ()
+    blocks: Blocks, path: StrPath, spec: TableSpec, say: Say, plain: Collection[str] = ()
 ) -> Iterator[Chunk]:
     """Rows are numbered by the line that they start on, or by position if the first two share a line.
 
     `blocks` starts the text anew. `plain` holds the keys, so far, whose values may be handed on as floats.
     """
     table = _Records(path, spec)
-    if spec.rows:
-        cursor, found = Cursor(blocks(), path), False
-        start = cursor.peek()
-        for place, values in arrays(cursor) if start == "{" else ():
-            if place == spec.rows:
-                found = True
-                yield from chain.from_iterable(map(table.add, values))
-        if found and cursor.peek():
-            raise broken(cursor, "object")
-        if found:
-            yield from table.flush()
-            return
-        if "rows" not in spec.optional and start in ("{", "["):
-            where = _where_rows_are(blocks(), path, spec) or "It has no list of objects inside an object."
-            raise InputError(f"{path} has no list at {shown(spec.rows)}, which domain.rows names. {where}")
+    if spec.rows and (yield from _rows_at(blocks, table, path, spec)):
+        return
     cursor = Cursor(_head_apart(at_line_ends(blocks())), path)
     if cursor.take("["):
-        yield from chain.from_iterable(map(table.add, items(cursor)))
+        yield from table.all(items(cursor))
         if cursor.peek():
             raise broken(cursor, "array")
-        yield from table.flush()
         return
-    nested = f"{path} holds one object with its rows nested in it."
     try:
         yield from _line_chunks(cursor, table, plain)
     except TooLargeError:
-        if not table.count and (where := _where_rows_are(blocks(), path, spec)):
-            raise InputError(f"{nested} {where}") from None
-        raise
-    if table.count == 1:
-        record = table.records[0]
-        flat = [key for key, value in record.items() if not isinstance(value, dict | list)]
-        if _is_columns(record) and not _where_rows_are(blocks(), path, spec):
-            table = _Records(path, spec)
-            for at, cells in enumerate(zip(*record.values(), strict=True), 1):
-                yield from table.add((at, 0, dict(zip(record, cells, strict=True))))
-        elif len(flat) < len(record) and not _is_a_row(record, flat, spec):
-            if where := _where_rows_are(blocks(), path, spec):
-                raise InputError(f"{nested} {where}")
-            if len(flat) < 2:
-                raise InputError(f"{path} holds one object with everything nested in it. {_SHAPE}")
-    yield from table.flush()
+        if table.count:
+            raise
+        _refuse_nested_rows(blocks, path, spec)
+        found = arrays(Cursor(blocks(), path))
+        lists = {place: [value for _, _, value in values] for place, values in found if "." not in place}
+        rows = rows_in(lists, path, spec, say)
+        if rows is None:
+            raise
+    else:
+        rows = _rows_of_lone(table.records[0], blocks, path, spec, say) if table.count == 1 else None
+    if rows is None:
+        yield from table.flush()
+    else:
+        yield from _Records(path, spec).all((at, 0, row) for at, row in enumerate(rows, 1))
 
 
-def _is_columns(record: dict[str, Any]) -> bool:
-    lengths = {len(value) if isinstance(value, list) else 0 for value in record.values()}
-    return len(record) > 1 and len(lengths) == 1 and min(lengths) > 1
+def _rows_at(
+    blocks: Blocks, table: "_Records", path: StrPath, spec: TableSpec
+) -> Generator[Chunk, None, bool]:
+    """The rows at the path `spec.rows`, and whether there is a list there."""
+    cursor, found = Cursor(blocks(), path), False
+    start = cursor.peek()
+    for place, values in arrays(cursor) if start == "{" else ():
+        if place == spec.rows:
+            found = True
+            yield from table.all(values)
+    if found and cursor.peek():
+        raise broken(cursor, "object")
+    if not found and "rows" not in spec.optional and start in ("{", "["):
+        where = _where_rows_are(blocks(), path, spec) or "It has no list of objects inside an object."
+        raise InputError(
+            f"{path} has no list at {shown(spec.rows)}, which {Key('domain.rows')} names. {where}",
+            kind="no_rows",
+        )
+    return found
+
+
+def _rows_of_lone(
+    record: dict[str, Any], blocks: Blocks, path: StrPath, spec: TableSpec, say: Say
+) -> Rows | None:
+    """The rows that a file's only object holds; None if it is a row itself."""
+    flat = [key for key, value in record.items() if not isinstance(value, dict | list)]
+    is_row = len(flat) == len(record) or _is_a_row(record, flat, spec)
+    if not is_row:
+        _refuse_nested_rows(blocks, path, spec)
+    rows = None if _is_reached(record, spec) else rows_in(record, path, spec, say)
+    if rows is None and not is_row and len(flat) < 2:
+        raise InputError(f"{path} holds one object with everything nested in it. {_SHAPE}", kind="no_rows")
+    return rows
+
+
+def _refuse_nested_rows(blocks: Blocks, path: StrPath, spec: TableSpec) -> None:
+    if where := _where_rows_are(blocks(), path, spec):
+        raise InputError(
+            f"{path} holds one object with its rows nested in it. {where}", kind="no_rows"
+        ) from None
 
 
 def _is_a_row(record: dict[str, Any], flat: list[str], spec: TableSpec) -> bool:
     """Whether a lone record has something to be decided by, and is not just a run's id and summary."""
     named = {name for key in flat for name in spec.names_of(key)} - {"id", "label", "role"}
-    reached = any(field(record, place.partition(".*")[0]) is not None for place in spec.paths)
-    return len(named) > 1 or reached or any(map(spec.holds_probabilities, record))
+    return len(named) > 1 or _is_reached(record, spec) or any(map(spec.holds_probabilities, record))
+
+
+def _is_reached(record: dict[str, Any], spec: TableSpec) -> bool:
+    return any(field(record, place.partition(".*")[0]) is not None for place in spec.paths)
 
 
 def _where_rows_are(blocks: Iterable[bytes], path: StrPath, spec: TableSpec) -> str:
@@ -116,8 +142,7 @@ def _where_rows_are(blocks: Iterable[bytes], path: StrPath, spec: TableSpec) -> 
     if not found:
         return ""
     _, count, place = max(found, key=lambda each: each[:2])
-    value = place if re.fullmatch(r"[\w.-]+", place, re.ASCII) else shown(place, 200)
-    return f"Try domain.rows={value} for the {count:,} rows there."
+    return f"Try {Key('domain.rows', place)} for the {count:,} rows there."
 
 
 def _head_apart(blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -204,12 +229,16 @@ class _Records:
         if not record.keys() <= self.types.keys():
             self.types |= {key: set() for key in record if key not in self.types}
             _limits.check_shape(self._path, self.count, len(self.types))
-        if self.count <= _GLANCE:
+        if self.count <= _GLANCE and self._spec.raw is not True:
             self._look_into(record, "", 0)
         self._rows.append(self.count if self.by_position else line)
         self.records.append(record)
         self._size, self._cells = self._size + length, self._cells + len(record) + 1
         return chunks
+
+    def all(self, values: Iterable[Value]) -> Iterator[Chunk]:
+        yield from chain.from_iterable(map(self.add, values))
+        yield from self.flush()
 
     def flush(self) -> Iterator[Chunk]:
         """In steps, since records that each have a few of the keys fill many more cells than they hold."""
@@ -227,6 +256,8 @@ class _Records:
         """Note the dotted paths that are asked for, or that lead to a number or a short name."""
         for key, value in record.items():
             place = start + key
+            if self._spec.is_raw(place):
+                continue
             if isinstance(value, dict) and depth < _DEPTH and place not in self._spec.paths:
                 self._look_into(value, place + ".", depth + 1)
             elif depth and len(self._places) < _limits.MAX_COLUMNS:
@@ -252,12 +283,12 @@ class _Records:
             try:
                 cells = pa.array(values, pa.string())
             except (pa.ArrowException, UnicodeError):
-                cells = pa.array([_text(value) for value in values], pa.string())
+                cells = pa.array([_text(value, raw=self._spec.is_raw(key)) for value in values], pa.string())
             columns[_text(key) or ""] = cells
         return Chunk(np.array(rows, dtype=np.int64), columns)
 
 
-def _text(value: Any) -> str | None:
+def _text(value: Any, *, raw: bool = False) -> str | None:
     if isinstance(value, bytes):
         return value.decode()
     if type(value) is int:
@@ -265,6 +296,4 @@ def _text(value: Any) -> str | None:
     # Python writes a missing value as NaN.
     if value is None or value != value:
         return None
-    if not isinstance(value, str):
-        value = json.dumps(value, default=float, sort_keys=True, ensure_ascii=False)
-    return value.encode(errors="backslashreplace").decode()
+    return encodable(value) if isinstance(value, str) else json_text(value, sort_keys=not raw)

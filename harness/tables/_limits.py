@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
+from harness._notes import Note
 
 MIB = 1 << 20
 MAX_RECORD = 16 * MIB
@@ -62,12 +63,14 @@ def within_memory(path: StrPath) -> Iterator[None]:
         ) from None
 
 
-def too_much_text(header: str) -> str:
-    return f"The column {shown(header)} was left out, since it holds too much text to keep in memory."
+def too_much_text(header: str) -> Note:
+    said = f"The column {shown(header)} was left out, since it holds too much text to keep in memory."
+    return Note("too_much_text", said)
 
 
 def record_too_large(path: StrPath, where: str) -> InputError:
     return InputError(
         f"{path}, {where}: a record is larger than {MAX_RECORD // MIB} MiB, which is the limit. "
-        "Look for a quote that is never closed, or leave the long column out."
+        "Look for a quote that is never closed, or leave the long column out.",
+        kind="too_large",
     )

@@ -8,12 +8,8 @@ import pyarrow as pa
 
 from harness._errors import InputError, shown
 from harness.tables._arrow import class_labels, label_names
-from harness.tables._frame import Built, column_names
-from harness.tables._numbers import hundredths
-from harness.tables._records import field
 from harness.tables._spec import TableSpec
 from harness.trace._probabilities import as_columns
-from harness.trace._values import numbers, texts
 
 IN_MEMORY = "The table"
 
@@ -49,32 +45,3 @@ def not_a_table(data: Any) -> InputError:
         "table, a dataset or the path of a file."
         + (" For class probabilities, use harness.Trace.from_probabilities." if arrays else "")
     )
-
-
-def renamed(frame: pd.DataFrame, spec: TableSpec) -> Built:
-    """`frame` with the names that a file's columns would get. No cell is copied, and no scale is guessed."""
-    frame = frame.copy(deep=False)
-    for path in spec.paths:
-        top, _, rest = path.partition(".")
-        if path not in frame and top in frame:
-            inside, star = rest.removesuffix("*").removesuffix("."), rest.endswith("*")
-            cells = [field(cell, inside) if inside else cell for cell in frame[top]]
-            if star and all(isinstance(cell, dict) for cell in cells):
-                frame = pd.concat([frame, pd.DataFrame(cells, frame.index).add_prefix(path[:-1])], axis=1)
-            elif any(cell is not None for cell in cells):
-                frame[path] = pd.Series(cells, index=frame.index)
-    for header in frame.columns[frame.columns.duplicated()]:
-        if spec.needs(str(header)):
-            raise InputError(f"{IN_MEMORY} has two columns called {shown(header)}. Keep one.")
-    names = column_names(list(dict.fromkeys(map(str, frame.columns))), spec, IN_MEMORY)
-    frame.columns = pd.Index([h if names[str(h)][0] == str(h) else names[str(h)][0] for h in frame.columns])
-    for first, *others in names.values():
-        for name in others:
-            frame[name] = frame[first]
-    for name in ("prediction", "label"):
-        if name in frame and frame[name].dtype == object:
-            texts(frame[name])  # Refuses lists and dicts.
-    percent = spec.confidence_scale == "percent" and "confidence" in frame
-    if percent:
-        frame["confidence"] = hundredths(pa.array(numbers(frame["confidence"])).cast(pa.string()))
-    return Built(frame, percent, list(names))

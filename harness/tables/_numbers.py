@@ -22,9 +22,13 @@ def _fraction(mark: str) -> str:
 
 @dataclass
 class DecimalMarks:
-    """The decimal marks that a file's numbers have shown so far, and the one that the user chose."""
+    """The decimal marks that a file's numbers have shown so far, and the one that the user chose.
+
+    With `alone`, other cells may cast doubt on a number such as 1.234, but never make it a thousand and more.
+    """
 
     chosen: str = "auto"
+    alone: bool = False
     seen: set[str] = field(default_factory=set)
 
 

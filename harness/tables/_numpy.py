@@ -7,17 +7,19 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness.tables import _limits
 from harness.tables._arrow import checked_chunk
-from harness.tables._spec import Chunk, Note, TableSpec, distinct_headers
+from harness.tables._spec import Chunk, Say, TableSpec, distinct_headers, not_columns
 from harness.tables._text import open_file
+from harness.trace._probabilities import as_matrix
 
 MAGIC = b"\x93NUMPY"
 # The header of the one array in a .npy file.
@@ -43,7 +45,7 @@ def is_numpy(file: IO[bytes]) -> bool:
     return start == MAGIC
 
 
-def numpy_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
+def numpy_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
     try:
         arrays = _arrays(path)
         usable = {name: array for name, array in arrays.items() if array is not None and _is_column(array)}
@@ -64,11 +66,16 @@ def numpy_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
         if spec.needs(name) or not columns:
             raise _unusable(path, name, arrays[name], count)
     if left_out:
-        note(
-            f"Arrays that are not a column of {count:,} rows were not read: {', '.join(map(shown, left_out[:20]))}."
-        )
+        say(not_columns("Arrays", count, left_out))
     headers = distinct_headers(list(columns), spec, path)
     yield checked_chunk(0, count, dict(zip(headers, columns.values(), strict=True)), path)
+
+
+def array_frame(data: Any) -> pd.DataFrame:
+    """Bare probabilities in memory, as the table that a .npy file of them is."""
+    cells = _cells(matrix) if len(matrix := as_matrix(data)) else pa.array([], pa.float64())
+    index = data.index if isinstance(data, pd.Series) else None
+    return pd.DataFrame({ARRAY: pd.arrays.ArrowExtensionArray(cells)}, index=index, copy=False)
 
 
 def _arrays(path: StrPath) -> dict[str, np.ndarray | None]:
@@ -106,12 +113,14 @@ def _array(stream: IO[bytes], size: int) -> np.ndarray | None:
 
 def _is_column(array: np.ndarray) -> bool:
     if array.ndim == 2 and array.shape[1] > 1:
-        return array.dtype.kind in "iuf"
+        return array.dtype.kind in "biuf"
     return array.ndim > 0 and array.shape[1:] in ((), (1,)) and array.dtype.kind in "biufSU"
 
 
 def _cells(array: np.ndarray) -> pa.Array:
     flat = array.astype(array.dtype.newbyteorder("="), copy=False).ravel()
+    if flat.dtype.kind == "b" and len(flat) > len(array):
+        flat = flat.astype(np.int8)
     if flat.dtype.kind == "f" and flat.itemsize not in (4, 8):
         flat = flat.astype(np.float64)
     cells = pa.array(flat.tolist(), pa.large_string()) if flat.dtype.kind in "SU" else pa.array(flat)

@@ -15,7 +15,7 @@ from harness._files import StrPath
 from harness.tables import _limits
 from harness.tables._arrow import checked_chunk, is_text, reach, wanted_columns
 from harness.tables._columns import decoded_size
-from harness.tables._spec import Chunk, Note, TableSpec
+from harness.tables._spec import Chunk, Say, TableSpec
 from harness.tables._text import open_file
 
 _CHUNK_ROWS = 131_072
@@ -51,10 +51,10 @@ def _groups(file: pq.ParquetFile) -> list[Any]:
     return [file.metadata.row_group(at) for at in range(file.metadata.num_row_groups)]
 
 
-def parquet_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
+def parquet_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
     with parquet_file(path) as file:
         schema, rows, groups = file.schema_arrow, file.metadata.num_rows, _groups(file)
-        named = wanted_columns(schema, spec, path, note)
+        named = wanted_columns(schema, spec, path, say)
         check_parquet(file, path, len(named))
     text = {header: place[0] for header, place in named.items() if is_text(schema.field(place[0]).type)}
     large = sum(group.total_byte_size for group in groups) > _limits.SPARE_TEXT
@@ -72,7 +72,7 @@ def parquet_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk
             and each * rows > _limits.SPARE_TEXT
             and (large or not coded)
         ):
-            note(_limits.too_much_text(header))
+            say(_limits.too_much_text(header))
             del named[header]
         elif not coded:
             _limits.check_unpacked(path, rows, int(each * rows))

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -12,16 +11,19 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from harness._errors import HarnessWarning, InputError, shown
+from harness._errors import InputError, shown
 from harness._files import StrPath
+from harness._keys import Key
+from harness._notes import Note, Severity, warn
 from harness.tables._arrow import HUB, dataset_chunks, is_saved_dataset
-from harness.tables._csv import csv_chunks
-from harness.tables._frame import Built, build_frame
+from harness.tables._csv import TabbedQuotesError, csv_chunks
+from harness.tables._frame import Table, build_table
 from harness.tables._json import json_chunks
 from harness.tables._limits import within_memory
+from harness.tables._mapping import mapped
 from harness.tables._numpy import is_numpy, numpy_chunks
 from harness.tables._parquet import check_parquet, parquet_chunks, parquet_file, repeated_text
-from harness.tables._spec import Chunk, Note, TableSpec
+from harness.tables._spec import Chunk, Say, TableSpec
 from harness.tables._text import NotUtf8Error, open_file, reads_as_western, utf8_blocks
 from harness.tables._xlsx import xlsx_chunks
 from harness.trace._store import stored_facts
@@ -29,40 +31,43 @@ from harness.trace._store import stored_facts
 _SUFFIXES = re.compile(r"\.(csv|tsv|jsonl|ndjson|json)(\.gz)?$|\.(parquet|xlsx)$", re.IGNORECASE)
 
 
-def read_table(path: StrPath, spec: TableSpec | None = None, note: Note | None = None) -> pd.DataFrame:
+def read_table(path: StrPath, spec: TableSpec | None = None, note: Say | None = None) -> pd.DataFrame:
     """Read a table, indexed by the row numbers that a person sees in the file.
 
     Columns that the trace knows get the trace's names; the others keep their headers. Cells that
-    cannot be read are left as they are, for validation to name.
+    cannot be read are left as they are, for validation to name. `TableSpec(raw=True)` renames and parses nothing.
 
     Args:
         path: A file, a folder with one table in it, a saved Hugging Face dataset, or `hf://owner/name`.
+        spec: Which columns are which, and how the file is written.
         note: Takes each sentence about what was assumed or skipped. By default they are warnings.
     """
+    spec, say = spec or TableSpec(), note or _warn
     with within_memory(path):
-        return read_file(locate(path), spec or TableSpec(), note or _warn).frame
+        return mapped(read_file(locate(path), spec, say), spec, say).frame
 
 
-def _warn(sentence: str) -> None:
-    warnings.warn(sentence, HarnessWarning, stacklevel=4)
+def _warn(note: Note) -> None:
+    warn([Note(note.kind, note, severity=Severity.WARNING)])
 
 
-def read_file(source: str, spec: TableSpec, note: Note) -> Built:
-    notes: list[str] = []
+def read_file(source: str, spec: TableSpec, say: Say) -> Table:
+    """A file's rows under its own headers."""
+    notes: list[Note] = []
     try:
-        built = _read(source, spec, notes.append)
+        table = _read(source, spec, notes.append)
     except NotUtf8Error as error:
-        fix = "name its code page, as in domain.encoding=cp1250"
+        fix = "name its code page, as in ", Key("domain.encoding", "cp1250"), "."
         if not reads_as_western(source):
-            raise InputError(f"{str(error).removesuffix('.')}, or {fix}.") from None
-        notes = [
-            f"The file is not UTF-8 and was read as Windows-1252, so line {error.line} has "
-            f"{shown(error.sample.decode('cp1252'))}. If that is wrong, {fix}."
-        ]
-        built = _read(source, replace(spec, encoding="cp1252"), notes.append)
-    for sentence in dict.fromkeys(notes):
-        note(sentence)
-    return built
+            raise InputError(
+                f"{error.problem} Save the file as UTF-8, or {Note('', *fix)}", kind="encoding"
+            ) from None
+        said = f"The file is not UTF-8 and was read as Windows-1252, so line {error.line} has "
+        notes = [Note("encoding", said, f"{shown(error.sample.decode('cp1252'))}. If that is wrong, ", *fix)]
+        table = _read(source, replace(spec, encoding="cp1252"), notes.append)
+    for note in dict.fromkeys(notes):
+        say(note)
+    return table
 
 
 def read_facts(path: StrPath) -> dict[str, Any]:
@@ -120,13 +125,13 @@ def _kind(source: str) -> str:
     return "xlsx" if start.startswith(b"PK\x03\x04") else "text"
 
 
-def _read(source: str, spec: TableSpec, note: Note) -> Built:
+def _read(source: str, spec: TableSpec, say: Say) -> Table:
     kind = _kind(source)
     chunks: Iterator[Chunk]
     if kind in ("dataset", "parquet"):
-        chunks = (dataset_chunks if kind == "dataset" else parquet_chunks)(source, spec, note)
+        chunks = (dataset_chunks if kind == "dataset" else parquet_chunks)(source, spec, say)
         try:
-            return build_frame(chunks, source, spec, note)
+            return build_table(chunks, source, spec, say)
         except (InputError, MemoryError):
             raise
         # These formats can hold what pandas cannot, such as the year 3,000,000 or text that is not UTF-8.
@@ -136,14 +141,37 @@ def _read(source: str, spec: TableSpec, note: Note) -> Built:
                 "Write it again with only text, numbers and booleans."
             ) from None
     if kind in ("xlsx", "numpy"):
-        return build_frame(
-            (xlsx_chunks if kind == "xlsx" else numpy_chunks)(source, spec, note), source, spec, note
+        return build_table(
+            (xlsx_chunks if kind == "xlsx" else numpy_chunks)(source, spec, say), source, spec, say
         )
-    blocks = utf8_blocks(source, spec.encoding)
+    return _read_text(source, spec, say)
+
+
+def _read_text(source: str, spec: TableSpec, say: Say) -> Table:
+    def again() -> Iterator[bytes]:
+        return utf8_blocks(source, spec.encoding)
+
+    blocks = again()
     start = next(blocks, b"")
     plain: set[str] = set()
     if re.match(rb'\s*(\{\s*["\'}]|\[\s*[\[\]{])', start) or re.search(r"json(l|l?\.gz)?$", source.lower()):
-        chunks = json_chunks(lambda: utf8_blocks(source, spec.encoding), source, spec, plain)
-    else:
-        chunks = csv_chunks(chain([start], blocks), source, spec, note, plain)
-    return build_frame(chunks, source, spec, note, plain)
+        return build_table(json_chunks(again, source, spec, say, plain), source, spec, say, plain)
+    try:
+        return build_table(
+            csv_chunks(chain([start], blocks), source, spec, say, plain), source, spec, say, plain
+        )
+    except TabbedQuotesError as error:
+        plain = set()
+        try:
+            chunks = csv_chunks(again(), source, spec, say, plain, bare_quotes=True)
+            table = build_table(chunks, source, spec, say, plain)
+        except NotUtf8Error:
+            raise
+        except InputError:
+            raise error from None
+    say(
+        Note(
+            "bare_quotes", "Quotes were read as plain text, since each line then has a cell for every header."
+        )
+    )
+    return table

@@ -4,21 +4,25 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from harness._errors import InputError, shown, unknown
 from harness._files import StrPath
-from harness.trace._trace import KNOWN_SIGNALS, TEXT_COLUMNS
+from harness._keys import Key
+from harness._notes import Note
+from harness.trace._columns import KNOWN_SIGNALS, TEXT_COLUMNS
 from harness.trace._values import header_key
 
 AS_TYPED = (*TEXT_COLUMNS, "prediction", "label")
 NAMES = (*AS_TYPED, "success", *KNOWN_SIGNALS)
 LIKE_PROBABILITIES = re.compile(r"prob|logit|score|softmax|conf|pred|(?<![a-z])p(?![a-z])", re.IGNORECASE)
 
-Note = Callable[[str], None]
+# Takes each note about what was assumed or skipped.
+Say = Callable[[Note], None]
+key_of = lru_cache(maxsize=1 << 14)(header_key)
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,13 @@ class TableSpec:
         columns: The header to read each of `NAMES` from, where it is not the name itself.
             An empty header means that the file's column of that name is something else.
         optional: The names in `columns` that come from a certificate. Where the file lacks that header,
-            the name itself is looked for. It may also hold "rows".
+            the name itself is looked for. It may also hold "rows" and "probabilities".
         probabilities: The headers of class probabilities, in which `*` stands for any text.
-        was_percent: The certificate was made from percentages, so one value above 1 settles the scale.
+        was_percent: The certificate was made from percentages, and its gate will read each bare number.
+        raw: Headers whose columns are handed on untouched, or True for all. Such a column keeps its header,
+            whatever that is, and is never left out for its size. Its cells are the text that was typed, with
+            lists and records as JSON in their own order.
+        later: The rows are for a gate, so no number is read by the rows beside it.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -46,11 +54,13 @@ class TableSpec:
     was_percent: bool = False
     rows: str | None = None
     header: bool | Sequence[str] = True
+    raw: bool | Sequence[str] = False
+    later: bool = False
 
     def __post_init__(self) -> None:
         for key, value, allowed in (
-            ("domain.decimal", self.decimal, ("auto", "point", "comma")),
-            ("domain.confidence_scale", self.confidence_scale, ("auto", "percent", "as_is")),
+            (str(Key("domain.decimal")), self.decimal, ("auto", "point", "comma")),
+            (str(Key("domain.confidence_scale")), self.confidence_scale, ("auto", "percent", "as_is")),
             *(("column", name, NAMES) for name in self.columns),
         ):
             if value not in allowed:
@@ -61,20 +71,20 @@ class TableSpec:
         found: dict[str, tuple[str, ...]] = {}
         for name in NAMES:
             headers = [self.columns.get(name, name), name if name in self.optional else ""]
-            for key in set(map(header_key, headers)) - {""}:
+            for key in set(map(key_of, headers)) - {""}:
                 found[key] = (*found.get(key, ()), name)
         return found
 
     @cached_property
     def _probability_keys(self) -> tuple[set[str], list[re.Pattern[str]]]:
         patterns = [wildcard(header) for header in self.probabilities if "*" in header]
-        return set(map(header_key, self.probabilities)), patterns
+        return set(map(key_of, self.probabilities)), patterns
 
     def holds_probabilities(self, header: str) -> bool:
         if not self.probabilities:
             return False
         keys, patterns = self._probability_keys
-        if header_key(header) in keys:
+        if key_of(header) in keys:
             return True
         return not self.names_of(header) and any(pattern.fullmatch(header) for pattern in patterns)
 
@@ -83,17 +93,20 @@ class TableSpec:
         """The headers asked for that may lead into a nested value."""
         return tuple(header for header in (*self.columns.values(), *self.probabilities) if "." in header)
 
+    def is_raw(self, header: str) -> bool:
+        return self.raw if isinstance(self.raw, bool) else key_of(header) in map(key_of, self.raw)
+
     def needs(self, header: str) -> bool:
         """Whether the trace is made from the column with this header."""
-        return bool(self.names_of(header)) or self.holds_probabilities(header)
+        return bool(self.names_of(header)) or self.holds_probabilities(header) or self.is_raw(header)
 
     def names_of(self, header: str) -> tuple[str, ...]:
         """The trace's names for the column with this header."""
-        return self._names_by_key.get(header_key(header), ())
+        return self._names_by_key.get(key_of(header), ())
 
     def as_typed(self, header: str) -> bool:
         """Whether the column with this header holds names, however much they look like numbers."""
-        return any(name in AS_TYPED for name in self.names_of(header))
+        return self.is_raw(header) or any(name in AS_TYPED for name in self.names_of(header))
 
 
 @dataclass(frozen=True)
@@ -120,7 +133,7 @@ def distinct_headers(cells: Sequence[str], spec: TableSpec, path: StrPath) -> li
     counts = Counter(headers)
     seen: set[str] = set()
     for at, header in enumerate(headers):
-        if counts[header] > 1 and header and spec.needs(header):
+        if counts[header] > 1 and header and spec.needs(header) and spec.raw is not True:
             raise InputError(f"{path} has {counts[header]} columns called {shown(header)}. Keep one.")
         if not header or counts[header] > 1:
             header = f"{header} (column {at + 1})".lstrip()
@@ -129,3 +142,8 @@ def distinct_headers(cells: Sequence[str], spec: TableSpec, path: StrPath) -> li
         seen.add(header)
         headers[at] = header
     return headers
+
+
+def not_columns(what: str, count: int, names: Sequence[str]) -> Note:
+    some = ", ".join(map(shown, names[:20]))
+    return Note("columns_left_out", f"{what} that are not a column of {count:,} rows were not read: {some}.")

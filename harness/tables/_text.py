@@ -45,7 +45,8 @@ class NotUtf8Error(InputError):
     """The file names no encoding and is not UTF-8."""
 
     def __init__(self, path: StrPath, line: int, sample: bytes) -> None:
-        super().__init__(f"{path}, line {line}: {sample!r} is not UTF-8 text. Save the file as UTF-8.")
+        self.problem = f"{path}, line {line}: {sample!r} is not UTF-8 text."
+        super().__init__(f"{self.problem} Save the file as UTF-8.", kind="encoding")
         self.line, self.sample = line, sample
 
 

@@ -1,4 +1,4 @@
-"""From a table's columns to a trace."""
+"""From a table to a trace. Every file and every table in memory goes through `trace_of`."""
 
 import os
 import unicodedata
@@ -11,70 +11,77 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
+from harness._keys import Key
+from harness._notes import Note, Severity
+from harness.tables import _hints
 from harness.tables._classes import add_signals
-from harness.tables._config import TableConfig, Traffic, kept_columns, spec_of
-from harness.tables._frame import Built, listed
-from harness.tables._hints import Keys, likely_columns, no_group, one_group, suggestion, what_is_missing
+from harness.tables._confidence import in_words, ranks
+from harness.tables._config import Later, TableConfig, columns_of, spec_of
+from harness.tables._frame import Table
 from harness.tables._join import join_labels, predictions_spec
+from harness.tables._labels import as_text, from_one_hot, holds_members
 from harness.tables._limits import within_memory
-from harness.tables._memory import IN_MEMORY, renamed
+from harness.tables._mapping import mapped
+from harness.tables._memory import IN_MEMORY
+from harness.tables._names import listed, spare
 from harness.tables._numpy import ARRAY
-from harness.tables._outcomes import outcomes
+from harness.tables._outcomes import doubt_success, outcomes
 from harness.tables._read import locate, read_facts, read_file, read_saved
-from harness.tables._spec import NAMES, Note, TableSpec
+from harness.tables._reading import NO_PREDICTION, ONE_GROUP, Reading
+from harness.tables._spec import NAMES, Say, TableSpec, key_of
+from harness.trace._columns import KNOWN_SIGNALS
 from harness.trace._probabilities import Recipe, named
-from harness.trace._trace import KNOWN_SIGNALS, MAX_GROUPS, Trace
-from harness.trace._values import header_key
-
-ONE_GROUP = "all"
+from harness.trace._trace import MAX_GROUPS, Trace
+from harness.trace._values import text, texts
 
 
 def table_trace(config: TableConfig) -> Trace:
-    """The trace in the file that `config` names. Messages and notes speak of `domain.*` keys."""
+    """The trace in the file that `config` names, as `domain=table` reads it."""
     if not config.path:
-        raise InputError("The table domain needs a file: add domain.path=FILE.")
+        raise InputError(f"The table domain needs a file: add {Key('domain.path', 'FILE')}.", kind="no_path")
     with within_memory(config.path):
         return _file_trace(config.path, config)
 
 
 def _file_trace(path: str, config: TableConfig) -> Trace:
-    spec = spec_of(config)
-    source = locate(path)
+    spec, source = spec_of(config), locate(path)
     facts = read_facts(source)
-    recalled = config.recalled if isinstance(config, Traffic) else frozenset()
     # A saved trace is in trace form already, unless its signals are to come from probabilities that it carries.
-    derive = spec.probabilities and not (
-        "probabilities" in recalled and Recipe.of(facts.get("provenance", {}))
+    derive = config.probabilities is not None or (
+        spec.probabilities and not Recipe.of(facts.get("provenance", {}))
     )
-    said = (
-        spec.columns.keys() - recalled or derive or config.labels_path or spec.confidence_scale == "percent"
-    )
-    if facts and not said:
+    if facts and not (
+        columns_of(config) or derive or config.labels_path or spec.confidence_scale == "percent"
+    ):
         return Trace(read_saved(source), **facts)
-    if facts and spec.confidence_scale == "auto":
-        spec = replace(spec, confidence_scale="as_is")
-    notes: list[str] = list(facts.get("notes", ()))
+    if facts and config.confidence_scale == "auto":
+        config = replace(config, confidence_scale="as_is")
+    notes = list(facts.get("notes", ()))
     if source != os.path.expanduser(path):
-        notes.append(f"Read {shown(os.path.basename(source))}, the only table in the folder.")
-    built = read_file(source, predictions_spec(spec) if config.labels_path else spec, notes.append)
-    with adding_columns(built.frame):
-        trace = _finished(built, config, spec, source, notes)
-    trace = replace(trace, provenance={"file": os.path.basename(source), **trace.provenance})
+        notes.append(
+            Note("only_table", f"Read {shown(os.path.basename(source))}, the only table in the folder.")
+        )
+    trace = trace_of(
+        read_file(source, predictions_spec(spec) if config.labels_path else spec, notes.append), config
+    )
+    provenance = {"file": os.path.basename(source), **trace.provenance}
     kept = _still_true(facts, spec, trace.frame)
-    if Recipe.of(trace.provenance):
-        kept = {"provenance": {**facts.get("provenance", {}), **trace.provenance}}
-    return replace(replace(trace, **kept), notes=trace.notes)
+    if Recipe.of(provenance):
+        kept = {"provenance": {**facts.get("provenance", {}), **provenance}}
+    return replace(trace, **{"provenance": provenance, **kept, "notes": (*notes, *trace.notes)})
 
 
-def frame_trace(frame: pd.DataFrame, config: TableConfig) -> Trace:
-    """The trace in a table that is in memory, and which is left as it was."""
-    spec = spec_of(config)
-    with adding_columns(frame):
-        built = renamed(frame, predictions_spec(spec) if config.labels_path else spec)
-        return _finished(built, config, spec, IN_MEMORY, [])
+def trace_of(table: Table, config: TableConfig) -> Trace:
+    """The trace in a table, which is left as it was. Its provenance holds the `Reading`."""
+    notes: list[Note] = []
+    with _adding_columns(table.frame):
+        making = _Making(table, config, notes.append)
+        reading, groups = making.run()
+    labels = {"labels_file": os.path.basename(config.labels_path)} if config.labels_path else {}
+    return Trace(making.frame, groups=groups, notes=tuple(notes), provenance=reading.provenance() | labels)
 
 
-def adding_columns(frame: pd.DataFrame) -> AbstractContextManager[object]:
+def _adding_columns(frame: pd.DataFrame) -> AbstractContextManager[object]:
     """pandas advises copying a frame of a hundred separate columns, which would double its memory."""
     if len(frame.columns) < 80:
         return nullcontext()
@@ -85,119 +92,212 @@ class _Trial(TableConfig):
     """Keys that a hint is about to suggest."""
 
 
-def _works(head: pd.DataFrame, keys: Keys) -> bool:
+def _works(head: pd.DataFrame, keys: _hints.Keys) -> bool:
     try:
-        frame = frame_trace(head, _Trial(**keys)).frame
+        frame = trace_of(Table(head, IN_MEMORY), _Trial(**keys)).frame
     except InputError:
         return False
-    return "success" in frame or "label" not in frame
+    scored = "confidence" not in frame or frame["confidence"].notna().any()
+    return scored and ("success" in frame or "label" not in frame)
 
 
-def _finished(built: Built, config: TableConfig, spec: TableSpec, source: str, notes: list[str]) -> Trace:
-    frame, note = built.frame, notes.append
-    made_from = config.made_from if isinstance(config, Traffic) else None
-    if list(frame) == [ARRAY] and (not spec.probabilities or made_from is not None):
-        # A file that is one bare array holds probabilities, and is refused if it does not.
-        frame.columns = pd.Index(["probabilities"])
-        spec = replace(spec, probabilities=("probabilities",))
-    if not spec.probabilities and (config.classes is not None or config.logits):
-        key = "logits" if config.logits else "classes"
-        raise InputError(
-            f"domain.{key} describes the probabilities. Name their columns with domain.probabilities."
-        )
-    if config.labels_path:
-        join_labels(built, config, spec, note)
-    recipe = add_signals(frame, config, spec, note) if spec.probabilities else None
-    scale = "as_is" if spec.confidence_scale == "as_is" or (recipe and not config.confidence) else "auto"
-    provenance: dict[str, Any] = {
-        "columns": dict(spec.columns),
-        "confidence_scale": "percent" if built.percent else scale,
-    }
-    if displaced := [name for name in NAMES if f"{name}_in_file" in frame]:
-        provenance["displaced"] = displaced
-    try:
-        _derive_success(frame, config, spec, source, note)
-    except InputError as error:
-        # Rows can be served whatever their labels are.
-        if made_from is None or source != IN_MEMORY:
-            raise
-        note(str(error))
-    hinting = made_from is None and not isinstance(config, _Trial)
-    if hinting and {"group", "prediction", "success"} & {*frame} and (hint := what_is_missing(frame, _works)):
-        note(hint)
-    groups = None
-    if "group" in frame:
-        provenance |= {"own_group": True} if recipe else {}
-    elif "prediction" in frame and not any((made_from or {}).get(key) for key in ("one_group", "own_group")):
-        frame["group"] = frame["prediction"].astype("category")
-        groups = tuple(recipe.classes) if recipe and recipe.prediction != "unnamed" else None
-    else:
-        _allow_one_group(frame, config, source, note)
-        frame["group"] = named(np.zeros(len(frame), dtype=np.int8), [ONE_GROUP])
-        provenance["one_group"] = True
-    for name in ("group", "parent", "cluster"):
-        if name in frame:
-            _note_lookalikes(frame[name], note)
-    provenance |= {"rows": spec.rows} if spec.rows else {}
-    provenance |= {"labels_file": os.path.basename(config.labels_path)} if config.labels_path else {}
-    provenance |= recipe.provenance() if recipe else {}
-    return Trace(frame, groups=groups, notes=tuple(notes), provenance=provenance)
+class _Making:
+    """One table on its way to a trace. `kept` is the certificate's reading, if these are later rows."""
 
-
-def _allow_one_group(frame: pd.DataFrame, config: TableConfig, source: str, note: Note) -> None:
-    if not isinstance(config, Traffic):
-        outcome_nearby = "label" in frame or likely_columns(frame).keys() & {"label", "success"}
-        if "success" not in frame and (outcome_nearby or not any(name in frame for name in KNOWN_SIGNALS)):
-            raise no_group(frame, source, (lambda *_: False) if isinstance(config, _Trial) else _works)
-        note(one_group(frame))
-    elif not config.made_from.get("one_group"):
-        columns = kept_columns(config.made_from)
-        header = columns.get("group") or columns.get("prediction") or "group"
-        raise InputError(
-            f"{source} has no column {shown(header)}, which holds the certificate's groups. Its columns are "
-            f"{listed(frame) or 'none'}. Add it, or name it with domain.group=HEADER."
-        )
-
-
-def _derive_success(
-    frame: pd.DataFrame, config: TableConfig, spec: TableSpec, source: str, note: Note
-) -> None:
-    asked = bool(spec.columns.get("label"))
-    joined = config.labels_path and "success" not in frame
-    if (joined or (asked and "label" not in spec.optional)) and "prediction" not in frame:
-        advice = suggestion(frame, "prediction", None if isinstance(config, _Trial) else _works)
-        raise InputError(f"domain.label needs a prediction to compare with. {advice}")
-    if "prediction" not in frame or "label" not in frame:
-        return
-    label = header_key(spec.columns.get("label", "label"))
-    # Two files may use one header for the prediction and the label.
-    for name in ("group", "parent", *(() if config.labels_path else ("prediction", "confidence"))):
-        if header_key(spec.columns.get(name, name)) == label and name not in spec.optional:
+    def __init__(self, table: Table, config: TableConfig, say: Say) -> None:
+        self.config, self.say, self.source = config, say, table.source
+        self.kept = config.reading if isinstance(config, Later) else None
+        self.works: _hints.Works = (lambda *_: False) if isinstance(config, _Trial) else _works
+        self.spec = spec = spec_of(config)
+        if table.signed is not None and spec.header is True and _hints.all_values(table.frame):
+            raise _hints.no_header(table.frame, table.source, self.works)
+        if list(table.frame) == [ARRAY] and (not spec.probabilities or self.kept):
+            # One bare array holds probabilities, and is refused if it does not.
+            table = table._replace(frame=table.frame.set_axis(["probabilities"], axis=1))
+            self.spec = spec = replace(spec, probabilities=("probabilities",))
+        if not spec.probabilities and (config.classes is not None or config.logits):
             raise InputError(
-                f"domain.{name} and domain.label name the same column, but the {name} must be known when "
-                f"serving, and the label is not. Give domain.{name} another column."
+                f"{Key('domain.logits' if config.logits else 'domain.classes')} describes the probabilities. "
+                f"Name their columns with {Key('domain.probabilities')}.",
+                kind="no_probabilities",
             )
-    if "success" in frame:
-        if not asked:
-            return
-        note("The file's success column was replaced by comparing the prediction with the label.")
-    frame["success"] = outcomes(frame["prediction"], frame["label"], source, note)
+        if self.kept:
+            here = self.kept.among(table.frame.columns, from_file=table.signed is not None)
+            derive = config.probabilities is not None or here.probabilities or not self.kept.probabilities
+            columns = {**here.columns, **columns_of(config)}
+            self.spec = spec = replace(
+                spec, columns=columns, probabilities=spec.probabilities if derive else ()
+            )
+        self.frame, self.percent = mapped(table, predictions_spec(spec) if config.labels_path else spec, say)
+        self.headers = list(map(str, table.frame))
+        if config.labels_path:
+            self.headers += join_labels(self.frame, self.headers, config, spec, say)
+
+    def run(self) -> tuple[Reading, tuple[str, ...] | None]:
+        """Add the signals, the outcome and the group. Gives how that was done, and the declared groups."""
+        frame, spec = self.frame, self.spec
+        words = self._read_words()
+        if "prediction" in frame and (spec.probabilities or self._compares() or "group" not in frame):
+            frame["prediction"] = as_text(frame["prediction"])
+        if self._compares():
+            frame["label"] = as_text(frame["label"])
+        recipe, zeroed = None, False
+        if spec.probabilities:
+            recipe, zeroed = add_signals(frame, self.config, spec, self.kept, self._compares(), self.say)
+        replaced = self._add_success()
+        displaced = tuple(name for name in NAMES if spare(name) in frame or (name == "success" and replaced))
+        if not self.kept and {"group", "prediction", "success"} & {*frame}:
+            for hint in _hints.what_is_missing(frame, self.works):
+                self.say(hint)
+        reading = Reading(
+            dict(spec.columns),
+            recipe,
+            self._scale(recipe),
+            displaced=displaced if displaced or spec.columns else None,
+            rows=spec.rows,
+            words=words,
+            blanks=zeroed,
+        )
+        reading = self._add_group(reading)
+        for name in ("group", "parent", "cluster"):
+            if name in frame:
+                _note_lookalikes(frame[name], self.say)
+        return reading, self._classes(reading)
+
+    def _scale(self, recipe: Recipe | None) -> str:
+        if self.percent:
+            return "percent"
+        derived = recipe and not self.spec.columns.get("confidence")
+        return "as_is" if derived or self.spec.confidence_scale == "as_is" else "auto"
+
+    def _read_words(self) -> bool:
+        frame = self.frame
+        if "confidence" not in frame or not (self.kept.words if self.kept else in_words(frame["confidence"])):
+            return False
+        frame["confidence"] = ranks(frame["confidence"])
+        if not self.kept:
+            said = "The confidences are words, and were read as ranks: low is 0.3, medium 0.5 and high 0.7."
+            self.say(Note("confidence_words", said))
+        return True
+
+    def _compares(self) -> bool:
+        """Whether success is to come from the label."""
+        return "label" in self.frame and ("success" not in self.frame or bool(self.spec.columns.get("label")))
+
+    def _add_success(self) -> bool:
+        """Whether that replaced a success column."""
+        frame = self.frame
+        asked = bool(self.config.label) or (self.config.labels_path and "success" not in frame)
+        if asked and "prediction" not in frame:
+            advice = _hints.suggestion(frame, "prediction", self.works)
+            raise InputError(
+                f"{Key('domain.label')} needs a prediction to compare with. {advice}", kind="no_prediction"
+            )
+        compared = "prediction" in frame and self._compares()
+        if "prediction" in frame and "label" in frame:
+            self._refuse_label_elsewhere()
+        if not compared:
+            if "success" in frame and not self._success_was_chosen():
+                doubt_success(frame, self.source, self.say, later=bool(self.kept))
+            return False
+        if replaced := "success" in frame:
+            said = "The table's success column was replaced by comparing the prediction with the label."
+            self.say(Note("success_replaced", said))
+            del frame["success"]
+        try:
+            if not holds_members(frame["prediction"]):
+                frame["label"] = from_one_hot(frame["label"], None)
+            frame["success"] = outcomes(frame["prediction"], frame["label"], self.source, self.say)
+        except InputError as error:
+            # Rows can be served whatever their labels are.
+            if not self.kept or asked:
+                raise
+            self.say(Note("no_outcomes", str(error), severity=Severity.WARNING))
+        return replaced
+
+    def _success_was_chosen(self) -> bool:
+        """Whether the user named the column that holds success, now or for the certificate."""
+        header = self.spec.columns.get("success") or (self.kept.columns.get("success") if self.kept else None)
+        return bool(header) and key_of(header or "") in map(key_of, self.headers)
+
+    def _refuse_label_elsewhere(self) -> None:
+        columns = self.spec.columns
+        # Two files may use one header for the prediction and the label.
+        for name in ("group", "parent", *(() if self.config.labels_path else ("prediction", "confidence"))):
+            same = key_of(columns.get(name, name)) == key_of(columns.get("label", "label"))
+            if same and name not in self.spec.optional:
+                key = Key(f"domain.{name}")
+                raise InputError(
+                    f"{key} and {Key('domain.label')} name the same column, but the {name} must be known when "
+                    f"serving, and the label is not. Give {key} another column.",
+                    kind="label_leak",
+                )
+
+    def _add_group(self, reading: Reading) -> Reading:
+        frame, kept = self.frame, self.kept
+        if "group" in frame:
+            return replace(reading, grouping="own") if reading.probabilities else reading
+        if "prediction" in frame and (not kept or kept.grouping == "prediction"):
+            group = frame["prediction"].astype("category")
+            blank = group.isna() | group.isin([name for name in group.cat.categories if text(name) is None])
+            if blank.any() and (not kept or kept.blanks):
+                codes, names = texts(group)
+                names += [NO_PREDICTION] * (NO_PREDICTION not in names)
+                group = named(np.where(codes < 0, names.index(NO_PREDICTION), codes), names)
+                reading = replace(reading, blanks=True)
+                said = f"Rows with no prediction are in the group {shown(NO_PREDICTION)}: {blank.sum():,}."
+                self.say(Note("blank_predictions", said))
+            frame["group"] = group
+            return replace(reading, predicted_group=True)
+        self._allow_one_group()
+        frame["group"] = named(np.zeros(len(frame), dtype=np.int8), [ONE_GROUP])
+        return replace(reading, grouping="one")
+
+    def _allow_one_group(self) -> None:
+        frame, kept = self.frame, self.kept
+        if not kept:
+            outcome_nearby = "label" in frame or _hints.likely_columns(frame).keys() & {"label", "success"}
+            if "success" not in frame and (
+                outcome_nearby or not any(name in frame for name in KNOWN_SIGNALS)
+            ):
+                raise _hints.no_group(frame, self.source, self.works)
+            self.say(_hints.one_group(frame))
+        elif kept.grouping != "one":
+            header = kept.columns.get("group") or kept.columns.get("prediction") or "group"
+            raise InputError(
+                f"{self.source} has no column {shown(header)}, which holds the certificate's groups. Its columns "
+                f"are {listed(frame) or 'none'}. Add it, or name it with {Key('domain.group', 'HEADER')}.",
+                kind="no_group",
+            )
+
+    def _classes(self, reading: Reading) -> tuple[str, ...] | None:
+        """The classes of the probabilities, where they are the groups."""
+        recipe = reading.probabilities
+        if not recipe or recipe.prediction == "unnamed" or reading.grouping == "one":
+            return None
+        if reading.grouping == "own":
+            codes, names = texts(self.frame["group"])
+            predicted = self.frame["prediction"].astype(object).to_numpy()
+            if not set(names) <= set(recipe.classes) or (np.array([*names, None])[codes] != predicted).any():
+                return None
+        return tuple(recipe.classes)
 
 
-def _note_lookalikes(column: pd.Series, note: Note) -> None:
+def _note_lookalikes(column: pd.Series, say: Say) -> None:
     """Names stay as typed, so say when two of them are probably one."""
     if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) <= MAX_GROUPS:
         seen: dict[str, str] = {}
-        for name in map(str, column.cat.categories):
+        for name in map(str, column.cat.categories.tolist()):
             other = seen.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().split()), name)
             if other != name:
-                note(f"{shown(other)} and {shown(name)} look alike, but are two values of {column.name}.")
-                return
+                said = f"{shown(other)} and {shown(name)} look alike, but are two values of {column.name}."
+                return say(Note("names_alike", said))
+    return None
 
 
 def _still_true(facts: dict[str, Any], spec: TableSpec, frame: pd.DataFrame) -> dict[str, Any]:
     """A saved trace's facts, less those about columns that the user has replaced."""
-    moved = {name for name, header in spec.columns.items() if header_key(header) != name}
+    moved = {name for name, header in spec.columns.items() if key_of(header) != name}
     stale = {"groups", "parents"} if "group" in moved else {"parents"} if "parent" in moved else set()
     kept = {name: value for name, value in facts.items() if name not in stale}
     if "signals" in kept:

@@ -12,10 +12,12 @@ from xml.parsers import expat
 
 from harness._errors import InputError, shown, unknown
 from harness._files import StrPath
+from harness._keys import Key
+from harness._notes import Note
 from harness.tables import _limits
 from harness.tables._grid import HEAD_ROWS, Row, filled, find_header, skip_title, transposed
 from harness.tables._numbers import unmistakable
-from harness.tables._spec import Chunk, Note, TableSpec, distinct_headers
+from harness.tables._spec import Chunk, Say, TableSpec, distinct_headers
 from harness.tables._text import open_file
 
 _SHEET_ROWS = 1_048_576
@@ -23,13 +25,13 @@ _SHEET_COLUMNS = 16_384
 _CHUNK_CELLS = 200_000
 
 
-def xlsx_chunks(path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
+def xlsx_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
     with open_file(path) as file, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
         try:
             with closing(_open(file, path)) as book:
-                yield from _sheet_chunks(_choose_sheet(book, path, spec, note), path, spec, note)
+                yield from _sheet_chunks(_choose_sheet(book, path, spec, say), path, spec, say)
         except InputError:
             raise
         except Exception as error:  # openpyxl lets through whatever its ZIP and XML parsers raise.
@@ -76,7 +78,7 @@ def _check_rows(xml: IO[bytes], path: StrPath) -> None:
         parser.Parse(block)
 
 
-def _choose_sheet(book: Any, path: StrPath, spec: TableSpec, note: Note) -> Any:
+def _choose_sheet(book: Any, path: StrPath, spec: TableSpec, say: Say) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if spec.sheet is not None:
         if spec.sheet not in sheets:
@@ -93,19 +95,27 @@ def _choose_sheet(book: Any, path: StrPath, spec: TableSpec, note: Note) -> Any:
     if len(names) > 1:
         raise InputError(
             f"{path} has tables on the sheets {', '.join(map(shown, names[:20]))}. "
-            "Choose one with domain.sheet=NAME."
+            f"Choose one with {Key('domain.sheet', 'NAME')}.",
+            kind="which_sheet",
         )
     if len(headers) > 1:
-        note(f"Read the sheet {shown(names[0])}. Choose another with domain.sheet=NAME.")
+        say(
+            Note(
+                "sheet",
+                f"Read the sheet {shown(names[0])}. Choose another with ",
+                Key("domain.sheet", "NAME"),
+                ".",
+            )
+        )
     return sheets[names[0]]
 
 
-def _sheet_chunks(sheet: Any, path: StrPath, spec: TableSpec, note: Note) -> Iterator[Chunk]:
+def _sheet_chunks(sheet: Any, path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
     head = list(islice(_rows(sheet, path), HEAD_ROWS))
     header = find_header(head, spec)
     if header is None:
         raise InputError(f"{path} is empty. It needs a header row, then one row for each example.")
-    skip_title(head, header, path, note)
+    skip_title(head, header, path, say)
     headers = distinct_headers(header.cells, spec, path)
     width = len(headers)
     quantities = {at for at, name in enumerate(headers) if not spec.as_typed(name)}
@@ -113,7 +123,7 @@ def _sheet_chunks(sheet: Any, path: StrPath, spec: TableSpec, note: Note) -> Ite
     while True:
         batch = list(islice(body, _CHUNK_CELLS // width))
         if any(filled(cells[width:]) for _, cells in batch):
-            note("Cells to the right of the last header were not read.")
+            say(Note("cells_left_out", "Cells to the right of the last header were not read."))
         even = [
             (number, cells[:width] + [""] * (width - len(cells)))
             for number, cells in batch

@@ -102,7 +102,7 @@ def test_notes_are_warnings_unless_someone_takes_them(tmp_path):
 @pytest.mark.parametrize(("name", "encoding"), [("привет", "cp1251"), ("日本語", "shift_jis")])
 def test_another_alphabet_needs_its_code_page_named(read, name, encoding):
     data = f"group,success\n{name},1\n".encode(encoding)
-    with pytest.raises(InputError, match=r"line 2.*domain\.encoding"):
+    with pytest.raises(InputError, match=r"line 2.*encoding="):
         read(data)
     assert list(read(data, encoding=encoding).group) == [name]
 
@@ -123,14 +123,14 @@ def test_a_file_of_mixed_encodings_is_refused(read):
         (CLEAN + '8,"a,1,0.5\n9,"b",1,0.5\n', "row 5: a quoted value goes on"),
         ("9,a,1,0.5\n" + CLEAN, "row 1 looks like data"),
         ("group,success,success\na,1,0\n", "2 columns called 'success'"),
-        ("group,Success,success\na,1,0\n", r"domain\.success"),
+        ("group,Success,success\na,1,0\n", 'success="HEADER"'),
         ("", "empty"),
         ('{"group": "a"}\n{"group": "b", "succ', "line 2: the record is not valid JSON"),
         ('{"group": "a"}\n{"group": "b",\n{"group": "c"}\n', "line 2: .* at line 3"),
         ('{"group": "a"}\n[1]\n', "line 2: .* not an object"),
         ('{"success": 0, "success": 1}', "'success' comes twice"),
         ('[{"group": "a"},\n{"group": "b"}', "cut short"),
-        ('{"group": {"0": "a"}, "success": {"0": 1}}', "orient='records'"),
+        ('{"run": {"name": "a"}, "summary": {"passed": 1}}', "orient='records'"),
         pytest.param('{"a": ' + "[" * 100_000, "nested too deeply", id="deep"),
     ],
 )
@@ -205,13 +205,13 @@ def test_decimal_marks_follow_the_evidence_or_the_key(read, cells, spec, values)
 
 @pytest.mark.parametrize("cells", [["2", "1,234"], ["0,5", "1.234", "0.5"]])
 def test_a_signal_that_two_marks_fit_is_refused(read, cells):
-    with pytest.raises(InputError, match=r"row 3.*domain\.decimal"):
+    with pytest.raises(InputError, match=r"row 3.*decimal="):
         signal(read, cells)
 
 
 def test_another_column_that_two_marks_fit_is_left_as_typed(read):
     assert signal(read, ["2", "1,234"], "tokens") == [2, "1,234"]
-    assert "domain.decimal" in read.notes[0]
+    assert read.notes[0].kind == "decimal_mark"
 
 
 def test_a_json_number_is_never_read_by_the_decimal_mark_of_text(read):
@@ -230,7 +230,7 @@ def test_an_empty_number_is_missing(read):
 
 @pytest.mark.parametrize("cells", [[0.5, 1.7, 0.9], [0.5, 95, 0.9], [2, 3, 5], [50, 950, 60]])
 def test_a_confidence_of_unclear_scale_is_refused_until_the_user_says(read, cells):
-    with pytest.raises(InputError, match=r"row \d.*domain\.confidence_scale"):
+    with pytest.raises(InputError, match=r"row \d.*confidence_scale="):
         signal(read, cells, "confidence")
     assert signal(read, cells, "confidence", confidence_scale="as_is") == cells
 

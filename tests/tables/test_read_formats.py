@@ -62,7 +62,7 @@ def test_text_cells_follow_the_sheets_decimal_mark_and_number_cells_do_not(tmp_p
 
 def test_one_of_two_sheets_must_be_chosen(tmp_path):
     path = workbook(tmp_path / "t.xlsx", dev=ROWS, test=ROWS[:2])
-    with pytest.raises(InputError, match=r"domain\.sheet"):
+    with pytest.raises(InputError, match="sheet="):
         read(path)
     with pytest.raises(InputError, match="Did you mean test"):
         read(path, sheet="tset")
@@ -170,7 +170,7 @@ def test_class_labels_are_written_as_the_predictions_are(datasets, tmp_path, pre
 def test_one_of_two_splits_must_be_chosen(datasets, tmp_path):
     data = labelled(datasets, [0, 1, 1])
     datasets.DatasetDict(train=data, test=data.select([1])).save_to_disk(tmp_path / "saved")
-    with pytest.raises(InputError, match=r"'train', 'test'.*domain\.split"):
+    with pytest.raises(InputError, match=r"'train', 'test'.*split="):
         read(tmp_path / "saved")
     assert list(read(tmp_path / "saved", split="test")[0].prediction) == ["1"]
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from harness import InputError, Trace, read_trace
+from harness import InputError, Trace, certify, read_trace
+from harness._keys import command_line
 from harness.plugin import TableConfig, table_trace
 from harness.tables._sources import as_request, as_table, as_traffic, remembered
 
@@ -43,9 +44,11 @@ def test_python_is_spoken_to_in_arguments_and_the_command_line_in_keys(file):
     path = file("y_true,y_pred\na,b\n")
     with pytest.raises(InputError, match=r'prediction="y_pred"'):
         read_trace(path)
-    with pytest.raises(InputError, match=r'prediction="y_pred".*harness\.read_trace'):
-        as_table(path)
-    with pytest.raises(InputError, match=r"domain\.prediction=y_pred"):
+    with pytest.raises(
+        InputError, match=r'harness\.read_trace\(\.\.\., prediction="y_pred", label="y_true"\)'
+    ):
+        certify(path, tau=0.9)
+    with command_line(), pytest.raises(InputError, match=r"domain\.prediction=y_pred"):
         table_trace(TableConfig(str(path)))
     assert 'confidence_scale="as_is"' in read_trace(file("group,confidence\na,95\n")).notes[0]
 
@@ -87,9 +90,9 @@ def test_every_kind_of_table_gives_the_same_rows(make):
 
 def test_a_frame_is_neither_copied_nor_changed():
     ready = pd.DataFrame({"group": ["a"], "success": [1], "confidence": [95.0]})
-    assert (
-        as_table(ready).frame is ready and as_traffic(ready, {"confidence_scale": "percent"}).frame is ready
-    )
+    for trace in (as_table(ready), as_traffic(ready, {"confidence_scale": "percent"})):
+        assert trace.frame.equals(ready)
+        assert np.shares_memory(trace.frame.confidence.to_numpy(), ready.confidence.to_numpy())
     raw = pd.DataFrame(COLUMNS)
     assert np.shares_memory(as_table(raw).frame.confidence.to_numpy(), raw.confidence.to_numpy())
     assert list(raw) == list(COLUMNS)
@@ -124,7 +127,7 @@ def test_a_released_certificates_columns_are_used_where_the_rows_have_them(file)
         assert (request["group"], request["confidence"]) == ("a", 0.5)
     assert list(as_traffic(file("y_pred,y_true,p\na,b,0.5\n"), made_from).frame.success) == [0]
     shaped = pd.DataFrame({"group": ["a"], "confidence": [0.5], "p": [50]})
-    assert as_traffic(shaped, made_from).frame is shaped
+    assert as_traffic(shaped, made_from).frame.equals(shaped)
     config = remembered(
         TableConfig(str(file("y_pred,p,q,ok\na,0.5,0.25,1\n")), confidence="q", success="ok"), made_from
     )
@@ -148,7 +151,8 @@ def test_a_displaced_column_is_displaced_again_and_only_once():
         ("auto", "95 80", [0.95, 0.8], "percent"),
         ("auto", "95% 1%", [0.95, 0.01], "percent"),
         ("auto", "0.5 1", [0.5, 1], "auto"),
-        ("percent", "0.5 2", [0.005, 0.02], "percent"),
+        ("percent", "0.5 2", [0.5, 2], "auto"),
+        ("percent", "0.5% 2", [0.005, 0.02], "percent"),
         ("percent", "0.5 1", [0.5, 1], "auto"),
         ("as_is", "95 80", [95, 80], "as_is"),
     ],

@@ -13,6 +13,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
 from harness import InputError, Trace, read_trace
+from harness._keys import command_line
 from harness.plugin import TableConfig, table_trace
 from harness.tables import _limits
 from harness.tables._sources import as_request, as_traffic
@@ -33,7 +34,8 @@ def wide(pattern, names=range(3), values=P):
 def followed(path):
     """The trace that comes of typing the keys that the bare command suggests."""
     try:
-        message = " ".join(table_trace(TableConfig(str(path))).notes)
+        with command_line():
+            message = " ".join(table_trace(TableConfig(str(path))).notes)
     except InputError as error:
         message = str(error)
     typed = shlex.split(re.search(r"Try (domain.*?)(\.( |$)| for )", message)[1])
@@ -215,7 +217,7 @@ def test_labels_join_by_id_and_the_gaps_are_counted(joined):
         ("id,prediction\n1,a\n", "id,label\n001,a\n", "No id of the predictions"),
         ("id,prediction\n1,a\n", "id,species\n1,a\n", 'label="species"'),
         ("id,prediction\n1,a\n", "image,label\n2,a\n", "labels_id"),
-        ("file,prediction\nx,a\n", "file,label\ny,a\n", "id='file'"),
+        ("file,prediction\nx,a\n", "file,label\ny,a\n", 'id="file"'),
         ("prediction\na\n", "label\na\nb\n", "2 rows of .* the 1 predictions"),
         ("id,y_pred\n1,a\n", "id,label\n1,a\n", 'prediction="y_pred"'),
     ],

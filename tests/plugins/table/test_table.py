@@ -26,7 +26,7 @@ def test_the_config_is_a_structured_config():
 
 def test_the_published_predictions_give_the_published_trace(shared_data):
     raw = str(shared_data / "traces" / "raw")
-    with pytest.raises(InputError, match=r"Try domain\.prediction=pred_label domain\.label=true_label\."):
+    with pytest.raises(InputError, match='Try prediction="pred_label", label="true_label"'):
         make_trace(TableConfig(raw))
     frame = make_trace(TableConfig(raw, prediction="pred_label", label="true_label")).frame
     expected = pd.read_csv(shared_data / "traces" / "cifar100_resnet110.csv.gz")
@@ -96,7 +96,7 @@ def test_a_given_group_and_outcome_outrank_derived_ones_unless_the_label_is_name
     [
         ({"prediction": "pred", "label": "truth", "group": "Truth"}, "known when serving"),
         ({"prediction": "truth", "label": "truth"}, "known when serving"),
-        ({"label": "truth"}, r"domain\.prediction=pred"),
+        ({"label": "truth"}, 'prediction="pred"'),
         ({"prediction": "pred", "label": "truth", "success": "pred"}, "not both"),
         ({"prediction": "pred", "label": "truht"}, "Did you mean truth"),
         ({"prediction": "pred", "label": "truth"}, "no label is ever predicted"),
@@ -126,8 +126,8 @@ def test_the_domain_conforms(tmp_path):
     check_domain(domain, TableConfig(str(tmp_path / "t.csv")))
 
 
-def test_a_path_is_needed():
-    with pytest.raises(InputError, match=r"domain\.path=FILE"):
+def test_a_path_is_needed(refused):
+    with refused("no_path"):
         make_trace(TableConfig())
 
 
