@@ -17,7 +17,7 @@ from harness._keys import Key, on_command_line, together
 from harness._notes import Note
 from harness.tables._labels import as_text, holds_members
 from harness.tables._names import listed
-from harness.tables._records import inside
+from harness.tables._records import encodable, inside
 from harness.tables._spec import LIKE_PROBABILITIES, NAMES
 from harness.trace._columns import KNOWN_SIGNALS
 from harness.trace._leaks import separates
@@ -31,7 +31,8 @@ Works = Callable[[pd.DataFrame, Keys], bool]
 _ROWS = 2000
 _LIKELY = {
     "prediction": r"pred|^y_?hat$|^output$|^guess$|choice$|^model.(answer|output|label)$",
-    "label": r"true|truth|gold|label|annotat|target|actual|expected|^gt[_ .-]|^(y|gt|y.test|answer|correct.(answer|class))$",
+    "label": r"true|truth|gold|label|annotat|target|actual|expected|^gt[_ .-]"
+    r"|^(y|gt|y.test|answer|correct.(answer|class))$",
     "group": r"class|categor|intent|tool|subject|task|topic|group",
     "success": r"correct|^ok$|pass|outcome|succe",
     "confidence": r"conf|prob|score",
@@ -159,9 +160,9 @@ def _leaves(value: Any, place: str, depth: int) -> Iterator[tuple[str, Any]]:
         value = {"0": value[0]}
     if isinstance(value, dict):
         for key, each in value.items() if depth < _DEPTH else ():
-            yield from _leaves(each, f"{place}.{key}", depth + 1)
+            yield from _leaves(each, f"{place}.{encodable(key)}", depth + 1)
     elif depth and isinstance(value, str | int | float):
-        yield place, value
+        yield place, encodable(value) if isinstance(value, str) else value
 
 
 def _free(frame: pd.DataFrame) -> list[str]:
