@@ -16,6 +16,7 @@ from harness.certificate._evidence import Fixed
 from harness.certificate._record import Record
 from harness.stats._binomial import binomial_cdf
 from harness.stats._counts import Counts
+from harness.trace._items import MULTI_LABEL, fields_of
 from harness.trace._sampling import DOUBT, SURE, Unlike, along, among, strongest, tally
 
 UNEVEN = Note(
@@ -75,9 +76,12 @@ def _findings(record: Record, added: Counts, census: Census) -> Iterator[Unlike]
     pairs = [(before, added.served), (first, before - first + added.served)][
         : 1 + bool((before > first).any())
     ]
+    # An item is in several units, whose scores may all go together. So each counts for its share of one row.
+    items = record.source["config"].get(MULTI_LABEL)
+    worth = 1 / len(fields_of(group for each in record.plan.units for group in each.groups)) if items else 1
     for old, new in pairs:
-        old, new = (np.diff(served, prepend=0) for served in (old, new))
-        unit, step = np.indices(old.shape).reshape(2, -1)
+        old, new = (worth * np.diff(served, prepend=0) for served in (old, new))
+        unit, step = np.divmod(np.arange(old.size, dtype=np.int64), old.shape[1])
         # Ranked from each unit's own threshold, an audit's rows all lie on one side of one value.
         for value in step, step - record.ends[unit]:
             uneven_scores, lacks_low = along(
@@ -85,14 +89,15 @@ def _findings(record: Record, added: Counts, census: Census) -> Iterator[Unlike]
             )
             yield Unlike("the score", True, 2 * len(pairs) * lacks_low)
             yield Unlike("the score", False, 2 * len(pairs) * uneven_scores)
-    unit, new, rows = _by_group(record, census)
-    yield Unlike("the groups within a unit", False, among(tally(np.arange(unit.size), unit, new, rows)))
+    home, chosen, rows = _by_group(record, census)
+    what, stratum = ("the groups", 0 * home) if items else ("the groups within a unit", home)
+    yield Unlike(what, False, among(tally(np.arange(home.size), stratum, chosen, rows)))
 
 
 def uneven(record: Record, census: Census) -> bool:
     """Whether the added rows fall among the units unlike the traffic, as when only one unit's rows were labelled."""
     unit, new, rows = _by_group(record, census)
-    return among(tally(unit, 0 * unit, new, rows)) < DOUBT
+    return not record.source["config"].get(MULTI_LABEL) and among(tally(unit, 0 * unit, new, rows)) < DOUBT
 
 
 def _by_group(record: Record, added: Census) -> tuple[Ints, Ints, Floats]:

@@ -8,15 +8,15 @@ from harness._errors import InputError
 from harness._keys import Key
 from harness._notes import Note
 from harness.certificate._added import UNEVEN, check_random, could_hold, drift, uneven
-from harness.certificate._census import Census
-from harness.certificate._certifier import steps, tally
 from harness.certificate._record import Record
+from harness.certificate._sample import counted, for_plan
+from harness.trace._items import MULTI_LABEL
 from harness.trace._repeats import MOST, check_new, packed, row_marks, unpacked
 from harness.trace._rows import CERTIFY, Labelled
 from harness.trace._sampling import refuse_campaign_rows
 from harness.trace._split import Split, split
 from harness.trace._trace import Trace
-from harness.trace._validate import validate
+from harness.trace._validate import validate, validate_items
 
 _AFRESH = (
     "Certify on a fresh sample: using the old labels again would be a second try, and void the guarantee."
@@ -40,22 +40,19 @@ def obstacle(record: Record) -> str | None:
     return None
 
 
-def added_rows(
-    trace: Trace, source: Mapping[str, Any], signals: list[str], sample: Mapping[str, Any] | None = None
-) -> tuple[Labelled, Split]:
+def added_rows(trace: Trace, record: Record, sample: Mapping[str, Any]) -> tuple[Labelled, Split]:
     """A later sample, checked and split under the certificate's own settings. A recount starts here too.
 
     `sample` is what the certificate stores about it.
     """
-    config = source["config"]
-    data = validate(
-        replace(trace, signals=signals, groups=None, parents={}),
-        config.get("missing_outcome", "refuse"),
-        config.get("missing_signal", "refuse"),
-        config.get("sampled", "clusters"),
-        (sample or config).get("picked"),
-    )
-    return data, split(data, source["seed"], lambda _: 0)
+    config = record.source["config"]
+    trace = replace(trace, signals=list(record.plan.score.signals), groups=None, parents={})
+    missing = config.get("missing_outcome", "refuse"), config.get("missing_signal", "refuse")
+    if config.get(MULTI_LABEL):
+        data = validate_items(trace, *missing)
+    else:
+        data = validate(trace, *missing, config.get("sampled", "clusters"), sample.get("picked"))
+    return data, for_plan(split(data, record.source["seed"], lambda _: 0), record.plan, data)
 
 
 def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[Note]]:
@@ -64,18 +61,16 @@ def extended(record: Record, read: Callable[[], Trace]) -> tuple[Record, list[No
         raise InputError(f"This certificate cannot be extended. {why}", kind="cannot_extend")
     trace, plan, picked = read(), record.plan, record.source["config"].get("picked", "unknown")
     refuse_campaign_rows(trace.frame)
-    data, roles = added_rows(trace, record.source, list(plan.score.signals), {"picked": picked})
+    data, roles = added_rows(trace, record, {"picked": picked})
     _refuse_other_kind(record, data, roles)
-    step, draws = steps(plan, data.rows), roles.draws()
-    counts, *other = (tally(plan, data.rows, included, step) for included in draws)
-    census = Census.of(plan, data.rows, draws[0], step)
+    (counts, *other), census = counted(plan, data, roles)
 
     earlier, sizes = record.source.get("extensions", []), roles.sizes()
     old, new = unpacked(record.marks), row_marks(trace.frame, data)
     notes = check_new(old, new, trace.frame, data, [record.source, *earlier], could_hold(record, counts))
     notes += [*check_random(record, counts, census), *data.notes, *drift(record, counts)]
     if unused := len(data.rows) - int(counts.served[:, -1].sum()):
-        why = "their role, their cluster, an unusable signal or a group that no unit covers"
+        why = "their role, their cluster or item, an unusable signal or a group that no unit covers"
         notes.append(Note("unused_rows", f"{unused:,} rows are not evidence, because of {why}."))
     if other:
         said = "Only part of some clusters has an outcome or a role, so each threshold has to pass two draws of them."
@@ -119,7 +114,7 @@ def _refuse_other_kind(record: Record, data: Labelled, roles: Split) -> None:
         )
     if not roles.mask(CERTIFY).any():
         raise InputError(
-            "None of the added rows is evidence. Leave role empty, or label whole clusters.",
+            "None of the added rows is evidence. Add rows that have an outcome and no role, or whole clusters of them.",
             kind="no_evidence",
         )
 

@@ -14,6 +14,7 @@ from harness.certificate._certifier import last_true
 from harness.certificate._evidence import Evidence, Fixed
 from harness.plan._plan import Plan
 from harness.stats._counts import Counts
+from harness.trace._items import MULTI_LABEL, fields_of
 
 FORMAT = 3
 
@@ -76,11 +77,20 @@ class Record:
             # Such samples show what a unit serves of its own rows, and not how large the unit is.
             even = np.maximum(served[:, -1] - np.sum([each["uneven"] for each in self._uneven], axis=0), 0)
             served = np.rint(served * (even / np.maximum(served[:, -1], 1))[:, None]).astype(np.int64)
-        if self.census is None or not self.census.unscored.any():
+        if self.census is None:
             return served
-        unit = self.plan.units_of(self.census.names)[:-1]
-        unscored = np.bincount(unit + 1, self.census.unscored, len(self.plan.units) + 1)[1:]
-        return np.maximum(served - unscored.astype(np.int64)[:, None], 0)
+        if self.census.unscored.any():
+            served = np.maximum(served - self._by_unit(self.census, self.census.unscored), 0)
+        if self.source.get("config", {}).get(MULTI_LABEL):
+            # Each output that was drawn stands for one of each of its unit's fields.
+            fields = np.array([len(fields_of(unit.groups)) for unit in self.plan.units])
+            served = np.minimum(served * fields[:, None], self._by_unit(self.census, self.census.rows))
+        return served
+
+    def _by_unit(self, census: Census, by_group: Ints) -> Ints:
+        """The sums for each unit, as a column."""
+        unit = self.plan.units_of(census.names)[:-1]
+        return np.bincount(unit + 1, by_group, len(self.plan.units) + 1)[1:, None].astype(np.int64)
 
     @property
     def traffic_rows(self) -> int:

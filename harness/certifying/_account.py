@@ -10,6 +10,7 @@ from harness._keys import Key
 from harness._notes import Note, Severity
 from harness.certificate._evidence import BothDraws
 from harness.certificate._record import Record
+from harness.trace._items import field_of
 from harness.trace._rows import CERTIFY, PLAN, Labelled
 from harness.trace._split import Split
 
@@ -37,6 +38,8 @@ def account(record: Record, data: Labelled, split: Split) -> Iterator[Note]:
             Key("sampled", "rows"),
             ".",
         )
+    if data.item is not None:
+        yield from _of_items(record, data, split)
     if isinstance(record.evidence, BothDraws):
         yield _both_draws(record, record.evidence)
     for role in ("deploy", "shifted"):
@@ -56,6 +59,26 @@ def account(record: Record, data: Labelled, split: Split) -> Iterator[Note]:
     pinned = 0 if data.role is None else np.count_nonzero(data.role == PLAN)
     if record.rows["plan"] > pinned or record.rows["spare"]:
         yield ONE_TRY
+
+
+def _of_items(record: Record, data: Labelled, split: Split) -> Iterator[Note]:
+    assert data.item is not None
+    items, left = (
+        np.unique(data.item[split.mask(CERTIFY)]).size,
+        record.rows["certify"] - int(split.draws()[0].sum()),
+    )
+    yield Note(
+        "per_output",
+        f"The evidence is {items:,} items, each counted at most once in a unit"
+        + f", through a seeded draw that leaves {left:,} outputs unused" * bool(left)
+        + ". The guarantee is about single outputs, and not about getting all of an item right.",
+    )
+    if record.plan.recall and any(field_of(name) != name for name in data.rows.names):
+        yield Note(
+            "recall_by_label",
+            "The recall of a label's yes is the share of all the items with that label that are served as yes, "
+            "those that the model called no included. The same goes for its no.",
+        )
 
 
 def _groups_weighted() -> Note:
@@ -85,11 +108,11 @@ def _both_draws(record: Record, evidence: BothDraws) -> Note:
 
 
 def _outside(record: Record, data: Labelled, split: Split) -> Iterator[Note]:
-    outside = record.rows["certify"] - int(record.counts.served[:, -1].sum())
+    outside = int(split.draws()[0].sum() - record.counts.served[:, -1].sum())
     if not outside:
         return
     uncovered = record.plan.units_of(data.rows.names) < 0
-    if strays := int(np.count_nonzero(uncovered[data.rows.group] & split.mask(CERTIFY))):
+    if strays := int(np.count_nonzero(uncovered[data.rows.group] & split.draws()[0])):
         yield Note(
             "uncovered_groups",
             f"{strays:,} certification rows are in groups that no unit covers. They are not evidence, and the "
@@ -113,5 +136,7 @@ def nothing_to_certify(split: Split) -> InputError:
             kind="no_evidence",
         )
     return InputError(
-        "No row is left to certify on. Leave role empty, or pin some rows to 'certify'.", kind="no_evidence"
+        "No row is left to certify on. Leave role empty for the rows that were drawn at random and that did not "
+        "train or tune the model.",
+        kind="no_evidence",
     )

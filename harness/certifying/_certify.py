@@ -4,17 +4,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from harness._errors import InputError
 from harness._files import plain
-from harness._keys import public
+from harness._keys import Key, public
 from harness._notes import as_notes, warn
 from harness._version import __version__
 from harness.certificate._certificate import Certificate, record_of
 from harness.certifying._arguments import declared, settings_of
 from harness.certifying._pipeline import start_run
-from harness.certifying._settings import Settings, evidence
+from harness.certifying._settings import Settings, evidence, item_evidence
 from harness.gate._scale import scale_facts
-from harness.plan._spec import Planner
+from harness.plan._spec import Planner, Target
+from harness.trace._items import MULTI_LABEL, by_label, field_of
 from harness.trace._repeats import MOST, packed, row_marks
+from harness.trace._rows import Labelled
 from harness.trace._sampling import refuse_campaign_rows
 from harness.trace._trace import Trace
 
@@ -87,15 +90,14 @@ def certify(
 def certify_trace(trace: Trace, settings: Settings) -> Certificate:
     """`certify`, with its arguments gathered. It raises no warning: the certificate's notes say what deserves one."""
     refuse_campaign_rows(trace.frame)
-    data, origin = evidence(trace, settings)
+    items = MULTI_LABEL in trace.provenance
+    data, origin = (item_evidence if items else evidence)(trace, settings)
+    if items:
+        settings = replace(settings, target=_by_label(settings.target, data))
     target = settings.target.given(data.rows.signals)
     # One declared group and no signal leave nothing to plan, so no row need be set aside for it.
-    if (
-        not data.rows.signals
-        and len(data.groups or ()) == 1
-        and target.units == 1
-        and target.unlisted != "serve"
-    ):
+    lone = not data.rows.signals and len(data.groups or ()) == 1
+    if lone and target.units == 1 and target.unlisted != "serve":
         target = replace(target, units="groups")
     config: dict[str, Any] = asdict(replace(settings, mix=None)) | {
         "mix": origin.source or None,
@@ -104,6 +106,8 @@ def certify_trace(trace: Trace, settings: Settings) -> Certificate:
     }
     if settings.model is None:
         del config["model"]
+    if items:
+        config[MULTI_LABEL] = True
     source = {
         "version": __version__,
         "data_hash": data.digest(),
@@ -122,3 +126,18 @@ def certify_trace(trace: Trace, settings: Settings) -> Certificate:
     # Added rows would have to be reweighted too, so a reserve would be wasted.
     planner = settings.planner if settings.mix is None else replace(settings.planner, reserve=0)
     return start_run(data, target, planner, settings.seed).certify(target, origin)
+
+
+def _by_label(target: Target, data: Labelled) -> Target:
+    """The target for items with several outputs.
+
+    By default each group is its own unit: an item counts once in a unit, so merging adds no evidence, and a rare
+    label's yes would be lost among its no.
+    """
+    groups, units = data.groups or data.rows.names, "groups" if target.units == "auto" else target.units
+    if target.recall is not None and units != "groups" and any(field_of(name) != name for name in groups):
+        raise InputError(
+            f"With multi-label items {Key('recall')} is promised label by label. Leave {Key('units')} out.",
+            kind="not_multi_label",
+        )
+    return replace(target, units=units, targets=target.targets and by_label(target.targets, groups))

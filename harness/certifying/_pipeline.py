@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from harness._notes import Note
-from harness.certificate._census import Census
 from harness.certificate._certificate import Certificate
-from harness.certificate._certifier import steps, tally
 from harness.certificate._evidence import sample
 from harness.certificate._record import Record
+from harness.certificate._sample import counted, for_plan
 from harness.certifying._account import account, nothing_to_certify
 from harness.plan._knowledge import Knowledge, learn
 from harness.plan._plan import Plan
@@ -65,20 +64,30 @@ class Run:
             raise nothing_to_certify(self.split)
         known = self._knowledge(target)
         check_target(target, known.roster, self.data)
+        return make_plan(known, target, max(self._rows_to_expect(target), 1), self.seed)
+
+    def _rows_to_expect(self, target: Target) -> int:
+        """The number of certification rows, which is all that a planner is told of them."""
+        item, either = self.data.item, self.split.either
+        if item is not None:
+            # How many outputs these items have may go with their outcomes, so the planning items say that.
+            planning = self.split.mask(PLAN)
+            each = planning.sum() / np.unique(item[planning]).size if planning.any() else 1
+            each = min(each, target.units) if isinstance(target.units, int) else each
+            return round(each * np.unique(item[self.split.mask(CERTIFY)]).size)
         # One plan serves both draws of the clusters, so that saying which is right is not a second try.
-        either = self.split.either
-        rows = self.sizes["certify"] if either is None else math.isqrt(math.prod(either.sum(axis=1).tolist()))
-        return make_plan(known, target, max(rows, 1), self.seed)
+        return self.sizes["certify"] if either is None else math.isqrt(math.prod(either.sum(axis=1).tolist()))
 
     def certify(self, target: Target, origin: Origin | None = None) -> Certificate:
         origin = origin or Origin()
-        plan, rows, draws = self.plan(target), self.data.rows, self.split.draws()
-        step = steps(plan, rows)
+        plan = self.plan(target)
+        roles = for_plan(self.split, plan, self.data)
+        (counts, *other), census = counted(plan, self.data, roles)
         record = Record(
             tau=target.tau,
             delta=target.delta,
             plan=plan,
-            evidence=sample(*(tally(plan, rows, included, step) for included in draws), plan=plan),
+            evidence=sample(counts, other[0] if other else None, plan),
             rows=self.sizes,
             per="row" if self.data.cluster is None else "cluster",
             population=origin.population,
@@ -87,9 +96,8 @@ class Run:
             source=origin.source,
             marks=origin.marks if plan.reserve else b"",
         )
-        notes = (*record.notes, *account(record, self.data, self.split))
-        census = Census.of(plan, rows, draws[0], step).compact(plan, record.ends)
-        return Certificate(replace(record, notes=notes, census=census))
+        notes = (*record.notes, *account(record, self.data, roles))
+        return Certificate(replace(record, notes=notes, census=census.compact(plan, record.ends)))
 
     def _knowledge(self, target: Target) -> Knowledge:
         groups, per_group = self.data.groups, target.units == "groups" and self.data.groups is None
@@ -104,6 +112,8 @@ class Run:
                 # each group's rows are still independent draws.
                 either = self.split.either
                 evidence = self.split.mask(CERTIFY) if either is None else either.any(axis=0)
+                # Not so with items, where one field's presence may go with another's outcome.
+                evidence &= self.data.item is None
                 groups = tuple(self.data.rows.take(self.split.mask(PLAN) | evidence).present())
             planning = self.data.rows.take(np.flatnonzero(self.split.mask(PLAN)))
             self._learnt[key] = learn(
@@ -121,6 +131,6 @@ def start_run(data: Labelled, target: Target, planner: Planner, seed: int, deplo
         planner,
         seed,
         deploy_share,
-        whole_groups=not (data.rows.signals or merged or planner.weights),
+        whole_groups=not (data.rows.signals or merged or planner.weights or data.item is not None),
         explore=merged and own_choice and data.groups is None and target.unlisted == "abstain",
     )

@@ -34,6 +34,7 @@ from harness.trace._probabilities import (
     as_matrix,
     class_codes,
     class_names,
+    doubt_logits,
     named,
     positions,
     signals_of,
@@ -67,9 +68,11 @@ def add_signals(
         if not headers:
             raise lacking(earlier)
     else:
-        headers, names = _headers(frame, spec)
+        headers, names = probability_headers(frame, spec)
     given, recipe = _matrix(frame, headers, names, config, earlier)
     matrix = given if recipe.logits or (kept and not kept.blanks) else blanks_as_zero(given)
+    for note in doubt_logits(matrix) if recipe.logits and not kept else ():
+        say(note)
     if matrix is not given:
         say(
             Note(
@@ -113,7 +116,7 @@ def _matrix(
     return matrix, Recipe(columns, classes, logits, config.classes is not None, prediction)
 
 
-def _headers(frame: pd.DataFrame, spec: TableSpec) -> tuple[list[Any], list[str]]:
+def probability_headers(frame: pd.DataFrame, spec: TableSpec) -> tuple[list[Any], list[str]]:
     """The columns that the user means, and the classes that their headers name."""
     free = {str(header): header for header in frame.columns if header not in NAMES}
     by_key = {key_of(name.removesuffix("_in_file")): header for name, header in free.items()} | free

@@ -47,6 +47,7 @@ class TableConfig:
     header: Any = True
     labels_path: str | None = None
     labels_id: str | None = None
+    multi_label: bool = False
 
 
 @dataclass
@@ -101,8 +102,8 @@ def spec_of(config: TableConfig) -> TableSpec:
     if not isinstance(config, Later):
         return spec
     reading = config.reading
-    recipe, scale = reading.probabilities, spec.confidence_scale
-    recalled = [*(recipe.columns or recipe.classes), "probabilities"] if recipe else []
+    recipe, scale = reading.probabilities or reading.multi_label, spec.confidence_scale
+    recalled = [*(recipe.columns or recipe.classes), "probabilities"] if recipe and recipe.classes else []
     return replace(
         spec,
         columns={**reading.columns, **columns},

@@ -6,11 +6,13 @@ from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
+from harness._errors import InputError
 from harness.tables._confidence import one_confidence
 from harness.tables._names import COLUMN_KEYS, column_names, found, spare
 from harness.tables._one_row import OneRow, lacking, recalled_headers
 from harness.tables._records import reached
 from harness.tables._spec import TableSpec, key_of
+from harness.trace._items import MULTI_LABEL, YES
 from harness.trace._probabilities import SIGNALS, Recipe
 from harness.trace._values import text
 
@@ -45,6 +47,8 @@ class Reading:
         blanks: Some outputs had blanks. A blank prediction is then the group NO_PREDICTION, and blank
             probabilities are 0 where the others add up to 1.
         predicted_group: The table is known to have had no group column, and was grouped by its prediction.
+        multi_label: For items with several outputs, how those came from probabilities. It has no classes if the
+            table had a row for each output.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -56,6 +60,7 @@ class Reading:
     words: bool = False
     blanks: bool = False
     predicted_group: bool = False
+    multi_label: Recipe | None = None
 
     @classmethod
     def of(cls, provenance: "Mapping[str, Any] | Reading") -> "Reading":
@@ -75,6 +80,7 @@ class Reading:
             provenance.get("confidence_words") is True,
             provenance.get("blank_outputs") is True,
             provenance.get("predicted_group") is True,
+            Recipe.of(provenance, MULTI_LABEL),
         )
 
     def provenance(self) -> dict[str, Any]:
@@ -91,6 +97,7 @@ class Reading:
             "predicted_group": self.predicted_group,
         }
         facts |= {key: value for key, value in special.items() if value}
+        facts |= self.multi_label.provenance(MULTI_LABEL) if self.multi_label else {}
         return facts | (self.probabilities.provenance() if self.probabilities else {})
 
     def among(self, headers: Collection[Any], *, from_file: bool = False) -> "Reading":
@@ -140,6 +147,8 @@ class Reading:
 
     def request(self, request: Any) -> Any:
         """One request with its `group` and signals: what `as_traffic` gives for a table of that one row."""
+        if self.multi_label and self.multi_label.classes:
+            return _one_output(request, self.multi_label)
         if not isinstance(request, dict):
             if hasattr(request, "keys"):
                 request = dict(request)
@@ -218,6 +227,17 @@ class Reading:
 _MADE = ("group", "success", *SIGNALS)
 _NOT_OUTPUTS = ("success", "label", "id", "parent", "cluster", "role")
 _AS_IT_IS = _Shape({}, [], None)
+
+
+def _one_output(request: Any, recipe: Recipe) -> Any:
+    if hasattr(request, "keys") and "group" in request.keys():  # noqa: SIM118
+        return request
+    example = {"group": recipe.classes[0] + YES, "confidence": 0.97}
+    raise InputError(
+        f"A multi-label item has several outputs, and a request is one of them, such as {example}. "
+        "To decide whole items, use serve or explain.",
+        kind="not_multi_label",
+    )
 
 
 def _each(getters: Sequence[Callable[[Any], Any]], request: Any) -> Any:

@@ -20,6 +20,7 @@ from harness.tables._read import locate, read_file
 from harness.tables._reading import Reading
 from harness.tables._spec import Say, TableSpec
 from harness.tables._trace import table_trace, trace_of
+from harness.trace._items import MULTI_LABEL, NO, YES
 from harness.trace._trace import Trace
 
 
@@ -49,6 +50,7 @@ def read_trace(
     header: bool | Sequence[str] = True,
     labels_path: StrPath | None = None,
     labels_id: str | None = None,
+    multi_label: bool = False,
 ) -> Trace:
     """Read a trace from a file, or from a table in memory whose columns have names of their own.
 
@@ -87,16 +89,31 @@ def as_traffic(data: Any, reading: Reading | Mapping[str, Any]) -> Trace:
     reading = Reading.of(reading)
     config = remembered(TableConfig(), reading)
     if not isinstance(data, Trace):
-        made = _read(data, config, arrays=bool(reading.probabilities))
+        made = _read(data, config, arrays=bool(reading.probabilities or reading.multi_label))
         # A file may be a saved trace, which comes back as it was saved.
         if not _is_path(data):
             return made
         data = made
+    if MULTI_LABEL in data.provenance:
+        return _with_labels(data, reading)
     if "columns" in data.provenance or Reading.of(data.provenance).probabilities:
         return with_classes(data, reading)
     made = _read(data.frame, config)
     scale = {"confidence_scale": "percent"} if Reading.of(made.provenance).scale == "percent" else {}
     return replace(data, frame=made.frame, provenance={**data.provenance, **scale})
+
+
+def _with_labels(trace: Trace, kept: Reading) -> Trace:
+    """Multi-label items that were read without the certificate. Labels that nobody named take its names."""
+    own, earlier = Reading.of(trace.provenance).multi_label, kept.multi_label
+    if not own or not earlier or own.declared or own.classes != list(map(str, range(len(earlier.classes)))):
+        return trace
+    names = {
+        old + end: new + end
+        for old, new in zip(own.classes, earlier.classes, strict=True)
+        for end in (YES, NO)
+    }
+    return replace(trace, frame=trace.frame.assign(group=trace.frame["group"].map(names).array), groups=None)
 
 
 def as_request(request: Any, reading: Reading | Mapping[str, Any]) -> Any:

@@ -23,6 +23,7 @@ from harness.tables._labels import as_text, from_one_hot, holds_members
 from harness.tables._limits import within_memory
 from harness.tables._mapping import mapped
 from harness.tables._memory import IN_MEMORY
+from harness.tables._multi_label import multi_label_trace
 from harness.tables._names import listed, spare
 from harness.tables._numpy import ARRAY
 from harness.tables._outcomes import doubt_success, outcomes
@@ -46,10 +47,12 @@ def table_trace(config: TableConfig) -> Trace:
 def _file_trace(path: str, config: TableConfig) -> Trace:
     spec, source = spec_of(config), locate(path)
     facts = read_facts(source)
+    made = Reading.of(facts.get("provenance", {}))
     # A saved trace is in trace form already, unless its signals are to come from probabilities that it carries.
     derive = config.probabilities is not None or (
-        spec.probabilities and not Recipe.of(facts.get("provenance", {}))
+        spec.probabilities and not (made.probabilities or made.multi_label)
     )
+    derive = derive or (config.multi_label and not made.multi_label)
     if facts and not (
         columns_of(config) or derive or config.labels_path or spec.confidence_scale == "percent"
     ):
@@ -73,11 +76,20 @@ def _file_trace(path: str, config: TableConfig) -> Trace:
 
 def trace_of(table: Table, config: TableConfig) -> Trace:
     """The trace in a table, which is left as it was. Its provenance holds the `Reading`."""
+    if config.multi_label or (isinstance(config, Later) and config.reading.multi_label):
+        with _adding_columns(table.frame):
+            return multi_label_trace(table, config, _plain_trace)
+    return _plain_trace(table, config)
+
+
+def _plain_trace(table: Table, config: TableConfig) -> Trace:
     notes: list[Note] = []
     with _adding_columns(table.frame):
         making = _Making(table, config, notes.append)
         reading, groups = making.run()
     labels = {"labels_file": os.path.basename(config.labels_path)} if config.labels_path else {}
+    if groups:
+        making.frame.attrs["classes"] = list(groups)
     return Trace(making.frame, groups=groups, notes=tuple(notes), provenance=reading.provenance() | labels)
 
 

@@ -131,7 +131,8 @@ def refuse_repeated_ids(ids: pd.Series) -> None:
     codes, _ = texts(ids)
     if codes.min() < 0:
         raise InputError(
-            f"Row {ids.index[codes.argmin()]}: id is empty. Give every row an id, or drop the column.",
+            f"Row {ids.index[codes.argmin()]}: id is empty. Give every row an id or, if no row repeats "
+            "another, drop the column.",
             kind="empty_id",
         )
     repeats = pd.Index(codes).duplicated()
@@ -139,8 +140,8 @@ def refuse_repeated_ids(ids: pd.Series) -> None:
         row = int(np.argmax(repeats))
         raise InputError(
             f"Row {ids.index[row]}: the id {shown(ids.iloc[row])} repeats row "
-            f"{ids.index[np.argmax(codes == codes[row])]}. Repeats fake evidence: remove them or, if they are "
-            "several outputs for one item, rename the column to 'cluster'.",
+            f"{ids.index[np.argmax(codes == codes[row])]}. Repeats fake evidence. If they are exact copies, keep "
+            "one. If they are several outputs for one item, rename the column to 'cluster'.",
             kind="repeated_id",
         )
 

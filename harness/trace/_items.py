@@ -34,13 +34,13 @@ def fields_of(groups: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(map(field_of, groups)))
 
 
-def refuse_repeated_fields(rows: Rows, item: Ints, index: pd.Index) -> None:
-    field = pd.factorize(np.array([*map(field_of, rows.names)], dtype=object))[0][rows.group]
-    again = pd.Index(item.astype(np.int64) * len(rows.names) + field).duplicated()
+def refuse_repeated_fields(names: Sequence[str], group: Ints, item: Ints, index: pd.Index) -> None:
+    field = pd.factorize(np.array([*map(field_of, names)], dtype=object))[0][group]
+    again = pd.Index(item.astype(np.int64) * len(names) + field).duplicated()
     if again.any():
         at = int(again.argmax())
         raise InputError(
-            f"Row {index[at]}: its item already has an output for {shown(field_of(rows.names[rows.group[at]]))}. "
+            f"Row {index[at]}: its item already has an output for {shown(field_of(names[group[at]]))}. "
             "Keep one. If an item can have any number of them, it is a cluster, and not multi-label.",
             kind="repeated_field",
         )
@@ -48,7 +48,7 @@ def refuse_repeated_fields(rows: Rows, item: Ints, index: pd.Index) -> None:
 
 def drawn_outputs(rows: Rows, turn: Floats, units: Iterable[Sequence[str]]) -> Bools:
     """The rows that count: in each unit, the item's output for the field that its `turn`, from 0 to 1, falls on."""
-    slots = {}
+    slots: dict[str, tuple[int, int]] = {}
     for groups in units:
         place = {field: at for at, field in enumerate(fields_of(groups))}
         slots |= {group: (place[field_of(group)], len(place)) for group in groups}

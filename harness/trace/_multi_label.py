@@ -104,9 +104,7 @@ def outputs(items: pd.DataFrame, matrix: np.ndarray, truth: Floats | None, recip
     frame = items.iloc[item].reset_index(drop=True).assign(**made)
     if "id" in items.columns:
         frame["id"] = output_ids(frame["cluster"], frame["field"])
-    frame.index = pd.MultiIndex.from_arrays(
-        [items.index.to_flat_index()[item], made["field"]], names=[None, None]
-    )
+    frame.index = items.index[item]
     provenance = recipe.provenance(MULTI_LABEL)
     frame.attrs = {"classes": groups, **provenance}
     return {

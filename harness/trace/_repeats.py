@@ -14,7 +14,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._notes import Note, Severity
-from harness._types import Bools
+from harness._types import Bools, Ints
 from harness.stats._binomial import binomial_cdf
 from harness.trace._columns import column
 from harness.trace._identity import SURE_BITS, Marks, name_hashes, paired, value_marks
@@ -32,13 +32,24 @@ def row_marks(frame: pd.DataFrame, data: Labelled, most: int | None = None) -> M
     if data.cluster is not None:
         names = texts(column(frame, "cluster"))[1]
         return name_hashes(names, np.arange(len(names))[:: -(-len(names) // (most or len(names)))]) & ~_VALUES
-    index = np.arange(len(data.rows))[:: 1 if most is None else -(-len(data.rows) // most)]
+    index = _marked(data)
+    index = index[:: 1 if most is None else -(-index.size // most)]
     rows = data.rows.take(index)
     marks = value_marks(rows.names, rows.group, rows.signals.values()) & _VALUES
     if "id" in frame.columns:
-        codes, names = texts(column(frame, "id").iloc[index if data.kept is None else data.kept[index]])
+        codes, names = texts(_ids(frame, data, index))
         marks |= name_hashes(names, codes) & ~_VALUES
     return marks
+
+
+def _marked(data: Labelled) -> Ints:
+    """The rows that have marks. The first output of an item stands for it."""
+    return np.arange(len(data.rows)) if data.item is None else np.unique(data.item, return_index=True)[1]
+
+
+def _ids(frame: pd.DataFrame, data: Labelled, index: Ints) -> pd.Series:
+    cells = column(frame, "id" if data.item is None else "cluster")
+    return cells.iloc[index if data.kept is None else data.kept[index]]
 
 
 def packed(*marks: Marks) -> bytes:
@@ -76,7 +87,7 @@ def check_new(
         return []
     named &= "id" in frame.columns
     if (again := named & np.isin(new, old)).any():
-        cells = column(frame, "id").iloc[slice(None) if data.kept is None else data.kept]
+        cells = _ids(frame, data, _marked(data))
         at = int(again.argmax())
         raise InputError(
             f"Row {cells.index[at]}: the id {shown(cells.iloc[at])} was counted before "
@@ -139,7 +150,8 @@ def _at_either_end(data: Labelled, sample: Mapping[str, Any]) -> int:
         # The digest reads the groups in the order in which they first appear.
         group, used = pd.factorize(rows.group)
         rows = replace(rows, group=group, names=[rows.names[code] for code in used])
-        if Labelled(rows, role).digest() != sample["data_hash"]:
+        item = None if data.item is None else pd.factorize(data.item[part])[0]
+        if Labelled(rows, role, item=item).digest() != sample["data_hash"]:
             continue
         kinds = np.unique(
             value_marks(rows.names, group, [*rows.signals.values(), 1.0 * rows.success]), return_counts=True

@@ -67,6 +67,7 @@ class Labelled:
         picked: How the rows of a cluster were picked for outcomes and pins. None in a recount of a certificate
             from before that could be said.
         counted: For rows that were already drawn from their clusters, `Drawn.counted`.
+        item: For items with several outputs, the code of each row's item. `cluster` is then None.
         format_1: Split these rows as format 1 did. Only for recounting a certificate of that format.
     """
 
@@ -83,6 +84,7 @@ class Labelled:
     skipped_role: Ints | None = None
     picked: str | None = "unknown"
     counted: Bools | None = None
+    item: Ints | None = None
     format_1: bool = False
 
     def digest(self) -> str:
@@ -110,7 +112,8 @@ class Labelled:
         return _sha256("", columns)[:32]
 
     def _coded(self) -> list[tuple[np.ndarray | None, str]]:
-        return [(self.rows.group, "<i4"), (self.rows.success, "?"), (self.role, "i1"), (self.cluster, "<i4")]
+        cluster = self.cluster if self.item is None else self.item
+        return [(self.rows.group, "<i4"), (self.rows.success, "?"), (self.role, "i1"), (cluster, "<i4")]
 
 
 def _sha256(header: str, columns: Sequence[tuple[np.ndarray | None, str]]) -> str:

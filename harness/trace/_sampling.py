@@ -167,7 +167,7 @@ def check_labelled_at_random(data: Labelled, labelled: Bools) -> tuple[Note, ...
 
 def refuse_campaign_rows(frame: pd.DataFrame) -> None:
     """Refuse a table that a campaign gave out. A campaign asks for the rows near its thresholds."""
-    keys = frame.loc[:, frame.columns == "row_key"].head(1000).to_numpy().ravel()
+    keys = np.ravel(frame["row_key"].head(1000)) if "row_key" in frame.columns else ()
     marked = "campaign" in frame.attrs or {"cannot_label", "round"} <= {*frame.columns}
     if marked or any(_CAMPAIGN_KEY.fullmatch(str(key)) for key in keys):
         raise InputError(
@@ -198,10 +198,3 @@ def list_from_rows(data: Labelled) -> tuple[Note, ...]:
         "units: these rare groups count as evidence, while the gate refuses the rare groups of later traffic. Leave "
     )
     return (Note("groups_from_rows", said, Key("groups"), " out.", severity=Severity.VOID),)
-
-
-def leans_on_size(cluster: Ints, chosen: Bools) -> bool:
-    """The old home of a name that is now in `_clusters`."""
-    from harness.trace._clusters import leans_on_size as moved
-
-    return moved(cluster, chosen)

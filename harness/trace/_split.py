@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harness._types import Bools, Ints
+from harness._types import Bools, Floats, Ints
 from harness.trace._clusters import WAYS, draw
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled
 from harness.trace._rows import SPARE as SPARE
@@ -23,17 +23,24 @@ class Split:
         other: Where clusters can be drawn in two ways and the user has not said which is right, the certification
             rows of the draw by cluster. Those in `role` are the draw by row's.
         either: Where the two draws differ, the certification rows of each, whichever is used.
+        turn: For items with several outputs, a random number from 0 to 1 for each row, the same within an item.
+        drawn: The outputs that those numbers let count in their unit, once there is a plan.
     """
 
     role: Ints
     other: Bools | None = None
     either: Bools | None = None
+    turn: Floats | None = None
+    drawn: Bools | None = None
 
     def mask(self, role: int) -> Bools:
         return self.role == role
 
     def draws(self) -> list[Bools]:
         """The certification rows of each draw that a threshold must pass."""
+        if self.turn is not None:
+            assert self.drawn is not None, "An item's outputs are drawn unit by unit, which needs the plan."
+            return [self.mask(CERTIFY) & self.drawn]
         return [self.mask(CERTIFY), *([] if self.other is None else [self.other])]
 
     def sizes(self) -> dict[str, int]:
@@ -59,6 +66,8 @@ def split(
         deploy_share: The share held out for an evaluation, pinned `deploy` rows included.
         explore: Let more rows plan for as long as they keep showing new groups.
     """
+    if data.item is not None:
+        return _split_items(data, data.item, seed, planning_rows)
     rng = stream(seed, "split" + data.salt)
     drawn = draw(data, rng)
     role = drawn.role
@@ -79,6 +88,30 @@ def split(
         plan = rows_to_explore(groups, pinned[PLAN] + plan, labels) - pinned[PLAN]
     role[queue[:plan]] = PLAN
     return _as_picked(role, drawn.counted, data.picked)
+
+
+def _split_items(data: Labelled, item: Ints, seed: int, planning_items: Callable[[int], int]) -> Split:
+    """All the outputs of an item have one role."""
+    role, item, queue = _item_queue(data, item, seed)
+    pinned = int(np.count_nonzero(role == PLAN))
+    plan = max(planning_items(queue.size + pinned + int(np.count_nonzero(role == CERTIFY))) - pinned, 0)
+    role[queue] = np.where(np.arange(queue.size) < plan, PLAN, CERTIFY)
+    return Split(role[item], turn=stream(seed, "outputs" + data.salt).random(role.size)[item])
+
+
+def _item_queue(data: Labelled, item: Ints, seed: int) -> tuple[Ints, Ints, Ints]:
+    """Each item's pinned role or FREE, each row's item, and the free items in the order in which they plan."""
+    _, first, item = np.unique(item, return_index=True, return_inverse=True)
+    role = np.full(first.size, FREE, dtype=np.int8) if data.role is None else data.role[first]
+    return role, item, stream(seed, "items" + data.salt).permutation(np.flatnonzero(role == FREE))
+
+
+def planning_items(data: Labelled, seed: int, rows: int) -> int:
+    """For a recount: how many items planned, given that `rows` of their outputs did."""
+    assert data.item is not None
+    role, item, queue = _item_queue(data, data.item, seed)
+    sizes = np.bincount(item)[np.append(np.flatnonzero(role == PLAN), queue)]
+    return int(np.searchsorted(sizes.cumsum(), rows, side="right"))
 
 
 def _as_picked(role: Ints, counted: Bools | None, picked: str | None) -> Split:

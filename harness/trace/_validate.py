@@ -14,7 +14,7 @@ from harness.trace._clusters import check_picked
 from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS
 from harness.trace._columns import column as column
 from harness.trace._identity import refuse_repeated_ids
-from harness.trace._items import MULTI_LABEL
+from harness.trace._items import MULTI_LABEL, refuse_repeated_fields
 from harness.trace._leaks import label_in_disguise, leak_notes
 from harness.trace._rows import FREE, Labelled, Rows
 from harness.trace._sampling import check_labelled_at_random, list_from_rows
@@ -123,6 +123,18 @@ def validate(
     )
 
 
+def validate_items(trace: Trace, missing_outcome: str, missing_signal: str) -> Labelled:
+    """`validate`, for a trace whose clusters are items with several outputs."""
+    item, names = _names(trace.frame, "cluster")
+    group, groups = _names(trace.frame, "group")
+    refuse_repeated_fields(groups, group, item, trace.frame.index)
+    if (role := _roles(trace.frame)) is not None and pd.unique(item * np.int64(8) + role).size > len(names):
+        raise InputError("The outputs of an item have different roles. Give them all one.", kind="pins_clash")
+    # Where only some outputs have an outcome, each must have had the same chance.
+    data = validate(trace, missing_outcome, missing_signal, picked="by_row")
+    return replace(data, item=data.cluster, cluster=None, skipped=None, skipped_role=None)
+
+
 def validate_pool(trace: Trace, sampled: str = "clusters") -> Labelled:
     """Check outputs that have no outcomes yet. They come back as failures, which nothing may read."""
     frame = trace.frame.drop(columns="success", errors="ignore").assign(success=np.int8(0))
@@ -181,7 +193,8 @@ def _signals(trace: Trace, missing: str, presumed: Bools, notes: list[Note]) -> 
                 )
                 raise InputError(
                     f"{_where(cells.index, bad)}: the signal {shown(name)} is {what}. "
-                    f"Fill it in, or pass {Key('missing_signal', 'abstain')} so that such rows are never served.",
+                    f"Fill it in as serving would, or pass {Key('missing_signal', 'abstain')} so that such rows are "
+                    "never served.",
                     kind="missing_signal",
                 )
             notes.append(

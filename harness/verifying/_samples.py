@@ -12,13 +12,14 @@ import numpy as np
 
 from harness._errors import InputError
 from harness._notes import Note, Severity
+from harness._types import Bools
 from harness._version import __version__
 from harness.certificate._census import Census
 from harness.certificate._certificate import Certificate, record_of
-from harness.certificate._certifier import steps
 from harness.certificate._evidence import BothDraws, Fixed, Ranked, sample
 from harness.certificate._problem import Problem, differing
 from harness.certificate._record import FORMAT, Record
+from harness.certificate._sample import census_of
 from harness.certifying._certify import certify_trace
 from harness.certifying._pipeline import Origin
 from harness.certifying._recount import redrawn
@@ -26,6 +27,7 @@ from harness.certifying._settings import stored_settings
 from harness.gate._gate import read
 from harness.plan._plan import Plan
 from harness.stats._counts import Counts
+from harness.trace._items import given_the_other_answer
 from harness.trace._repeats import MOST, packed, row_marks, same_values
 from harness.trace._rows import Labelled, Rows
 from harness.trace._split import Split
@@ -94,9 +96,9 @@ def _traces(certificate: Certificate, data: Any, added: Sequence[int]) -> list[T
 def _other_counts(record: Record, samples: Sequence[_Sample], whole: bool) -> Iterator[Problem]:
     plan = record.plan
     first, *later = (
-        [counted(plan, rows.rows.take(included)) for included in roles.draws()] for rows, roles, _ in samples
+        [_of_draw(plan, data, included) for included in roles.draws()] for data, roles, _ in samples
     )
-    again = sample(first[0], *first[1:], plan=plan)
+    again = sample(first[0], first[1] if first[1:] else None, plan)
     for draws in later:
         again = again.plus(*draws)
     assert isinstance(record.evidence, Fixed)
@@ -104,6 +106,14 @@ def _other_counts(record: Record, samples: Sequence[_Sample], whole: bool) -> It
     for index, unit in enumerate(plan.units):
         if not all(_agree(claimed, found, index, whole) for claimed, found in pairs):
             yield Problem("the trace gives other counts.", unit.name)
+
+
+def _of_draw(plan: Plan, data: Labelled, included: Bools) -> Counts:
+    counts = counted(plan, data.rows.take(included))
+    if data.item is None or counts.right is None:
+        return counts
+    missed = given_the_other_answer(data.rows, included, [unit.groups for unit in plan.units])
+    return replace(counts, right=counts.right + missed)
 
 
 def _draws(evidence: Fixed) -> tuple[Fixed, Fixed]:
@@ -149,7 +159,7 @@ def _other_facts(record: Record, trace: Trace, samples: Sequence[_Sample], whole
 def _census(record: Record, samples: Sequence[_Sample]) -> Census:
     each = []
     for facts, (data, roles, _) in zip([{}, *record.source.get("extensions", [])], samples, strict=True):
-        own = Census.of(record.plan, data.rows, roles.draws()[0], steps(record.plan, data.rows))
+        own = census_of(record.plan, data, roles)
         each.append(
             replace(own, rows=0 * own.rows, unscored=0 * own.unscored) if facts.get("uneven") else own
         )

@@ -171,7 +171,8 @@ def test_the_command_that_a_run_advises_works(cli, sample):
     for name, rows in ("a", sample(400, 0)), ("MORE", sample(6000, 1)):
         rows.rename(columns={"confidence": "p"}).to_csv(f"{name}.csv", index=False)
     ran = cli("domain=table", "domain.path=a.csv", "domain.confidence=p", "units=groups", "out=o")
-    command = ran.out.split("random labels: python -m harness ")[1].splitlines()[0].split()
+    command = next(line for line in ran.out.splitlines() if "python -m harness task=extend" in line)
+    command = command.partition("python -m harness ")[2].split()
     assert command[0] == "task=extend" and cli(*command, "out=p").status == 0
     before, after = (json.loads(open(f"{out}/result.json").read())["coverage"] for out in "op")  # noqa: SIM115
     assert after > before and cli("task=verify", "certificate=p").status == 0

@@ -1,0 +1,46 @@
+"""Counting one random sample under a frozen plan, whether it is the first or an added one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harness._types import Bools, Ints
+from harness.certificate._census import Census
+from harness.certificate._certifier import steps, tally
+from harness.plan._plan import Plan
+from harness.stats._counts import Counts
+from harness.trace._items import drawn_outputs, given_the_other_answer
+from harness.trace._rows import CERTIFY, Labelled
+from harness.trace._split import Split
+
+
+def for_plan(split: Split, plan: Plan, data: Labelled) -> Split:
+    """`split`, in which an item with several outputs counts at most once in each of the plan's units."""
+    if split.turn is None:
+        return split
+    return replace(split, drawn=drawn_outputs(data.rows, split.turn, [unit.groups for unit in plan.units]))
+
+
+def counted(plan: Plan, data: Labelled, split: Split) -> tuple[list[Counts], Census]:
+    """The counts of each draw that a threshold must pass, and the counts by group. `split` is from `for_plan`."""
+    step = steps(plan, data.rows)
+    return [_tally(plan, data, included, step) for included in split.draws()], census_of(
+        plan, data, split, step
+    )
+
+
+def _tally(plan: Plan, data: Labelled, included: Bools, step: Ints) -> Counts:
+    counts = tally(plan, data.rows, included, step)
+    if data.item is None or counts.right is None:
+        return counts
+    missed = given_the_other_answer(data.rows, included, [unit.groups for unit in plan.units])
+    return replace(counts, right=counts.right + missed)
+
+
+def census_of(plan: Plan, data: Labelled, split: Split, step: Ints | None = None) -> Census:
+    """Every output of an item is traffic, whether or not it was drawn."""
+    rows = data.rows
+    census = Census.of(plan, rows, split.draws()[0], steps(plan, rows) if step is None else step)
+    if data.item is None:
+        return census
+    return replace(census, rows=np.bincount(rows.group[split.mask(CERTIFY)], minlength=len(rows.names)))
