@@ -10,8 +10,10 @@ from scipy import stats
 import harness
 from harness import HarnessWarning, Monitor
 from harness.monitor import _audits, _feeding, _ledger, _production, _repeats
+from harness.monitor._answering import items
 from harness.monitor._ids import id_marks
 from harness.monitor._periods import NO_PERIOD, period_name, periods
+from harness.sheets._folder import Folder
 from harness.verifying._statement import verify_statement
 
 
@@ -368,3 +370,35 @@ def test_a_monitor_is_for_one_model(live, refused):
     assert Monitor(named, model="v1").gate() == named.gate()
     with refused("other_model"):
         Monitor(named, model="v2")
+
+
+def test_label_studio_answers_audits_and_a_disputed_one_is_an_error_that_goes_out_again(
+    certificate, live, tmp_path
+):
+    monitor = Monitor(certificate, audit=0.2)
+    monitor.update(blind(live(0, 200)))
+    production = monitor._state.production
+    Folder(tmp_path).send(items(production, monitor._promise), production.audits.numbers)
+
+    def opinion(word):
+        return {"result": [{"from_name": "success", "value": {"choices": [word]}}]}
+
+    tasks = [
+        task | {"annotations": [opinion("correct")]}
+        for task in json.loads((tmp_path / "to_label.json").read_text())
+    ]
+    tasks[0]["annotations"].append(opinion("incorrect"))
+    (tmp_path / "export.json").write_text(json.dumps(tasks))
+    for _ in range(2):
+        monitor.tell(tmp_path / "export.json")
+        assert monitor.statement()[["audited", "errors"]].sum().tolist() == [len(tasks), 1]
+    assert monitor.ask()["id"].tolist() == [tasks[0]["data"]["id"]]
+    monitor.tell(monitor.ask().assign(success=1))
+    assert monitor.ask().empty and not monitor.statement()["errors"].any()
+
+
+def test_one_users_errors_all_count_in_the_statement_and_as_one_outcome_for_the_alarms(certificate, live):
+    rows = live(0, 600).assign(cluster="one user", success=0)
+    monitor = audited(certificate, rows)
+    assert monitor.statement()["errors"].sum() > 50 and monitor.table()["errors"].sum() == 1
+    assert not monitor.alarms
