@@ -215,6 +215,16 @@ class Certificate(Result):
         """The gate alone, with none of the evidence."""
         return self._gate
 
+    def export(self, path: StrPath, *, dialect: str | None = None) -> Path:
+        """Write the gate as one file with no dependencies, and return its path.
+
+        Args:
+            path: Its suffix names the language: .py, .js or .mjs, or .sql. JavaScript gets a file of TypeScript
+                types beside it.
+            dialect: For SQL: "sqlite", "duckdb" or "postgresql".
+        """
+        return self._gate.export(path, dialect=dialect)
+
     def serve(self, traffic: Any) -> Bools:
         """Whether to act on each row. Needs `group` and the signals."""
         return self._gate.serve(traffic)
@@ -280,7 +290,7 @@ class Certificate(Result):
 
     @property
     def _made_from(self) -> Any:
-        return intake_of(self._gate).reading
+        return self._record.source["provenance"]
 
     @property
     def _plan(self) -> Plan:

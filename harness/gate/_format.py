@@ -12,6 +12,7 @@ from harness.gate._rule import GateUnit, Rule
 from harness.gate._scale import Scale
 from harness.gate._standing import Standing
 from harness.score._model import TRANSFORMS, ScoreModel, Term
+from harness.tables._reading import Reading
 
 FORMAT = 3
 _FIELDS = ("kind", "format", "standing", "units", "marks_unlisted", "score", "reading", "scale")
@@ -33,7 +34,7 @@ def to_document(parts: Parts) -> dict[str, Any]:
         "format": FORMAT,
         "standing": asdict(standing),
         **asdict(rule),
-        "reading": intake.reading,
+        "reading": intake.reading.provenance(),
         "scale": intake.scale.value,
     }
     document = plain(document)
@@ -131,7 +132,7 @@ def _parts(document: dict[str, Any]) -> Parts:
         raise ValueError("scale")
     return Parts(
         Rule(model, units, bool(document["marks_unlisted"])),
-        Intake(dict(document["reading"]), scale),
+        Intake(Reading.of(document["reading"]), scale),
         standing,
     )
 

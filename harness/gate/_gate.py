@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -42,6 +43,19 @@ class Gate:
     def save(self, path: StrPath) -> None:
         """Write the gate as JSON, atomically."""
         write_json(path, document_of(self))
+
+    @public
+    def export(self, path: StrPath, *, dialect: str | None = None) -> Path:
+        """Write the gate as one file with no dependencies, and return its path.
+
+        Args:
+            path: Its suffix names the language: .py, .js or .mjs, or .sql. JavaScript gets a file of TypeScript
+                types beside it.
+            dialect: For SQL: "sqlite", "duckdb" or "postgresql".
+        """
+        from harness.export._write import export
+
+        return export(parts_of(self), path, dialect)
 
     @property
     def guarantee(self) -> str:

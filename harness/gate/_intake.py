@@ -12,8 +12,8 @@ from harness._notes import Note, Severity
 from harness._types import Floats
 from harness.gate._scale import ONE, Scale
 from harness.score._model import ScoreModel
-from harness.tables._config import kept_columns
-from harness.tables._sources import as_request, as_traffic
+from harness.tables._reading import Reading
+from harness.tables._sources import as_traffic
 from harness.trace._columns import RESERVED_COLUMNS, column
 from harness.trace._trace import Trace
 from harness.trace._values import header_key, number, numbers, text
@@ -25,23 +25,23 @@ SCALE_UNCLEAR = "scale_unclear"
 class Intake:
     """How later rows are given the columns and the scale that the labelled rows had."""
 
-    reading: Mapping[str, Any]
+    reading: Reading
     scale: Scale
 
     @classmethod
     def of(cls, score: ScoreModel, source: Mapping[str, Any]) -> "Intake":
         """From a certificate's `source`."""
-        scale, reading = Scale.of(score, source), dict(source.get("provenance", {}))
+        scale, reading = Scale.of(score, source), Reading.of(source.get("provenance", {}))
         if scale is Scale.AS_IS and _own_scale(score):
-            reading["confidence_scale"] = "as_is"
-        if scale is not Scale.AS_IS and kept_columns(reading).get("confidence", "confidence") != "confidence":
+            reading = replace(reading, scale="as_is")
+        if scale is not Scale.AS_IS and reading.columns.get("confidence", "confidence") != "confidence":
             # The labelled rows' own header says what scale it is on, so it wins over a column called confidence.
-            reading.setdefault("displaced", ["confidence"])
+            reading = replace(reading, displaced=reading.displaced or ("confidence",))
         return cls(reading, scale)
 
     def request(self, request: Any, score: ScoreModel) -> tuple[str | None, list[float]]:
         """The group, and a value for each of the score's terms."""
-        request = as_request(request, self.reading)
+        request = self.reading.request(request)
         if not hasattr(request, "get"):
             raise InputError(
                 f"A request is a dict of 'group' and the signals; got {shown(request)}.", kind="not_a_request"

@@ -1,10 +1,12 @@
 """What a verification found."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from harness._keys import on_command_line
+from harness.export._checks import Shipped
 from harness.report._commands import Inputs
 from harness.report._page import Section
 from harness.report._text import Table, natural
@@ -13,6 +15,34 @@ from harness.verifying._verification import Verification
 
 
 def view(found: Verification, file: Path | None = None) -> View:
+    document, shipped = found._document, found._shipped
+    if "standing" in document:
+        lead = f"The gate holds no evidence to recheck. {document['standing']['statement']}"
+        own = View("Verification", lead, result={"verified": True, "problems": []}, paged=False)
+    else:
+        own = _of_certificate(replace(found, problems=()) if shipped.problems else found, file)
+    return _with_shipped(own, shipped)
+
+
+def _with_shipped(verified: View, shipped: Shipped) -> View:
+    """The view of a sound certificate or gate, with the checks of what was shipped from it."""
+    if not shipped.problems:
+        result = {**verified.result, "confirmed": shipped.confirmed}
+        return replace(verified, lead=" ".join([verified.lead, *shipped.confirmed]), result=result)
+    first, *others = shipped.problems
+    facts = {"verified": False, "problems": shipped.problems, "confirmed": shipped.confirmed}
+    return replace(
+        verified,
+        lead=f"Verification failed. {first}",
+        advice="",
+        screen=[*others, *shipped.confirmed, *verified.screen],
+        result={**verified.result, **facts},
+        headline={**verified.headline, "verified": False},
+        failure="Verification failed: the gate is sound, but a further check is not met.",
+    )
+
+
+def _of_certificate(found: Verification, file: Path | None) -> View:
     document, notes = found._document, list(found.notes)
     failure, advice = None, ""
     if found:

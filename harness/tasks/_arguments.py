@@ -11,7 +11,7 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 
 from harness._errors import InputError, shown, unknown
 
-_PATH_KEY = re.compile(r"\+*(out|certificate|.*\.(path|state|\w+_path|\w+_dir))")
+_PATH_KEY = re.compile(r"\+*(out|certificate|.*\.(path|state|decisions|previous|\w+_path|\w+_dir))")
 _LITERALS = ("null", "true", "false", "inf", "nan")
 _TEXT_KEY = re.compile(r"\+*domain\.(prompt|system)")
 _GROUPS = ("task", "domain", "planner", "study", "experiment")

@@ -19,6 +19,7 @@ TASKS = (
     "trace",
     "size",
     "frontier",
+    "export",
     "apply",
     "verify",
     "shift",

@@ -42,11 +42,11 @@ from harness.trace._validate import as_trace
 JOB_FILE = "job.json"
 # Elsewhere these keys would be ignored, and their user misled.
 _TASKS_THAT_READ = {
-    "min_coverage": ["certify", "extend", "label"],
+    "min_coverage": ["certify", "extend", "label", "verify"],
     "study": ["study"],
     "review_cost": ["certify", "extend", "frontier"],
     "error_cost": ["certify", "extend", "frontier"],
-    "certificate": ["apply", "verify", "monitor", "replay", "extend"],
+    "certificate": ["apply", "export", "verify", "monitor", "replay", "extend"],
     "mix": ["certify", "size", "frontier"],
 } | {
     key: [

@@ -1,30 +1,50 @@
-"""task=verify: recheck a certificate or a statement from its own counts, and a certificate from its trace too."""
+"""task=verify: recheck a certificate, a statement or a gate, and what was shipped from it."""
 
-from harness.label._campaign import Campaign
+from dataclasses import dataclass
+from typing import Any
+
+from harness.certificate._certificate import Certificate, record_of
+from harness.gate._fit import check_model
+from harness.gate._format import is_gate_file
+from harness.gate._gate import standing_of
+from harness.label._campaign import Campaign, progress_of
 from harness.label._start import refuse_changed
 from harness.report._verify_view import view
 from harness.report._views import view_of
-from harness.tasks._job import Job, NoOptions, Outcome
+from harness.tasks._job import Job, Outcome
 from harness.tasks._present import present
-from harness.verifying._statement import is_statement, verify_statement
-from harness.verifying._verification import verify
+from harness.verifying._statement import is_statement
+from harness.verifying._verification import Verification, verify, verify_certificate
 
-Options = NoOptions
+
+@dataclass
+class Options:
+    # An exported file, or a list of them, that must be this gate's and unchanged.
+    exported: Any = None
+    # A service's log of requests and decisions.
+    decisions: str | None = None
 
 
 def run(job: Job, options: Options) -> Outcome:
-    if is_statement(job.certificate_file()):
-        return present(job, view_of(verify_statement(job.certificate_file())))
-    found = verify(job.certificate_file())
-    if not found:
-        return present(job, view(found))
-    certificate = job.certificate()
-    campaign = job.certificate_file().with_name("campaign.zip")
-    if certificate._record.evidence.grows_by == "campaign" and campaign.is_file():
-        resumed = Campaign.load(campaign)
-        if job.make_trace is not None:
-            refuse_changed(resumed._now.state.pool, job.trace(certificate).frame)
-        found = verify(certificate, resumed)
-    elif job.make_trace is not None:
-        found = verify(certificate, job.trace(certificate))
-    return present(job, view(found, job.certificate_file()), job.disagreements(certificate))
+    path, data, warnings = job.certificate_file(), None, []
+    if not is_statement(path):
+        if not is_gate_file(path):
+            if not (alone := verify_certificate(path)):
+                return present(job, view(alone))
+            data = _data(job, job.certificate())
+        gate, warnings = job.gate()
+        warnings += check_model(standing_of(gate), job.settings.model, {})
+    found = verify(path, data, **vars(options), min_coverage=job.min_coverage)
+    return present(job, view(found, path) if isinstance(found, Verification) else view_of(found), warnings)
+
+
+def _data(job: Job, certificate: Certificate) -> Any:
+    """What to recount from: the campaign beside a campaign's certificate, or else the domain's rows, if any."""
+    trace = None if job.make_trace is None else job.trace(certificate)
+    file = job.certificate_file().with_name("campaign.zip")
+    if record_of(certificate).evidence.grows_by != "campaign" or not file.is_file():
+        return trace
+    campaign = Campaign.load(file)
+    if trace is not None:
+        refuse_changed(progress_of(campaign).state.pool, trace.frame)
+    return campaign

@@ -1,8 +1,8 @@
 """`harness.verify`: rechecking a certificate and, given its data, recounting it."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,9 @@ from harness.certificate._format import from_document, read_document, to_documen
 from harness.certificate._problem import Problem
 from harness.certificate._record import Record
 from harness.certificate._verify import problems
+from harness.export._checks import Shipped, check_shipped
+from harness.gate._format import is_gate_file
+from harness.gate._gate import Gate, document_of, standing_of
 from harness.verifying._campaign import recount_campaign
 from harness.verifying._samples import recount_samples
 from harness.verifying._settings import contradictions
@@ -40,6 +43,7 @@ class Verification(Result):
     guaranteed: bool
     notes: tuple[str, ...]
     _document: Mapping[str, Any] = field(repr=False)
+    _shipped: Shipped = field(default=Shipped(), repr=False)
 
     @property
     def verified(self) -> bool:
@@ -56,7 +60,7 @@ class Verification(Result):
         return pd.DataFrame(
             {
                 "unit": unit["name"],
-                **{k: unit[k] for k in claims},
+                **{k: unit[k] for k in claims if k in unit},
                 "problem": found.get(unit["name"]),
             }
             for unit in self._document["units"]
@@ -64,19 +68,45 @@ class Verification(Result):
 
 
 @public
-def verify(certificate: Certificate | StrPath, data: Any = None) -> Verification | StatementCheck:
+def verify(
+    certificate: Certificate | Gate | StrPath,
+    data: Any = None,
+    *,
+    exported: StrPath | Sequence[StrPath] | None = None,
+    decisions: Any = None,
+    min_coverage: float | None = None,
+) -> Verification | StatementCheck:
     """Recheck every test of a certificate with arithmetic of its own. A failed check is a result, not an error.
 
     Args:
-        certificate: A certificate, or the path of one or of a monitor's statement.
+        certificate: A certificate, a gate, or the path of one or of a monitor's statement. A gate holds no
+            evidence, so only the last three checks apply to it.
         data: What it was made from, to recount as well. For an extended certificate, a list of its samples or
             one table of them all in order; for a campaign's, the `Campaign`.
+        exported: A file that `export` wrote, or a list of them. Each must be this gate's, and unchanged.
+        decisions: A service's log: requests, each with the `serve` that it was given. All must be the gate's.
+        min_coverage: The least coverage that will do.
     """
-    if isinstance(certificate, str | os.PathLike) and is_statement(certificate):
+    path = certificate if isinstance(certificate, str | os.PathLike) else None
+    if path is not None and is_statement(path):
+        if any(each is not None for each in (data, exported, decisions, min_coverage)):
+            raise InputError("A statement is checked from its own counts alone. Give nothing but its file.")
+        return verify_statement(path)
+    subject = Gate.load(path) if path is not None and is_gate_file(path) else certificate
+    if isinstance(subject, Gate):
         if data is not None:
-            raise InputError("A statement is checked from its own counts. Leave out the data.")
-        return verify_statement(certificate)
-    return verify_certificate(certificate, data)
+            raise InputError(
+                "A gate holds no evidence to recount. Give its certificate, or leave out the data."
+            )
+        gate = subject
+        found = Verification((), False, standing_of(gate).kind == "certified", (), document_of(gate))
+    else:
+        found = verify_certificate(subject, data)
+        if not found or all(each is None for each in (exported, decisions, min_coverage)):
+            return found
+        gate = (subject if isinstance(subject, Certificate) else Certificate.load(subject)).gate()
+    shipped = check_shipped(gate, exported, decisions, min_coverage)
+    return replace(found, problems=shipped.problems, _shipped=shipped)
 
 
 def verify_certificate(certificate: Certificate | StrPath, data: Any = None) -> Verification:

@@ -18,7 +18,8 @@ template: |
     size       how many labels a guarantee needs
     frontier   coverage over targets, numbers of units and planners
     apply      mark each row of new traffic as serve or abstain
-    verify     recheck a certificate or a statement
+    export     write the gate as Python, JavaScript and SQL
+    verify     recheck a certificate, a statement, or what was shipped
     shift      what drift does to a certificate, and what repairs it
     monitor    follow live traffic: alarms, audits, a statement, and steering
     replay     what steering would have done on labelled history
