@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from harness._pandas import TEXT
 from harness.tables import _limits
 from harness.tables._numbers import DecimalMarks, marks_shown, parse_numbers, plain_numbers
 from harness.tables._records import json_text
@@ -50,12 +51,12 @@ class TextColumn:
     def finish(self) -> pd.api.extensions.ExtensionArray:
         parts, self._parts = self._parts, []
         if not self._categorical:
-            return pd.array(pa.chunked_array(parts, pa.large_string()), dtype="str")
+            return pd.array(pa.chunked_array(parts, pa.large_string()), dtype=TEXT)
         whole = pa.chunked_array(
             [part.dictionary_encode() for part in parts], pa.dictionary(pa.int32(), pa.large_string())
         ).combine_chunks()
         values = pd.Categorical.from_codes(
-            whole.indices.fill_null(-1).to_numpy(), pd.Index(pd.array(whole.dictionary, dtype="str"))
+            whole.indices.fill_null(-1).to_numpy(), pd.Index(pd.array(whole.dictionary, dtype=TEXT))
         )
         return values.reorder_categories(values.categories.sort_values())
 

@@ -15,6 +15,7 @@ import pandas as pd
 from harness._errors import InputError
 from harness._keys import Key, on_command_line, together
 from harness._notes import Note
+from harness._pandas import TEXT
 from harness.tables._labels import as_text, holds_members
 from harness.tables._names import listed
 from harness.tables._records import encodable, inside
@@ -93,7 +94,7 @@ def _as_typed(header: object) -> str:
 def _starts_with_values(frame: pd.DataFrame) -> bool:
     """Whether some header is a fraction, or every one is also a cell of its column."""
     head = frame.iloc[:_ROWS]
-    recur = (cells.astype(str).eq(_as_typed(header)).any() for header, cells in head.items())
+    recur = (cells.astype(TEXT).eq(_as_typed(header)).any() for header, cells in head.items())
     return any(_FRACTION.fullmatch(_as_typed(header)) for header in frame) or all(recur)
 
 
@@ -132,9 +133,9 @@ def likely_columns(frame: pd.DataFrame) -> dict[str, str]:
         ]
         if key == "label" and "prediction" in likely:
             # Of several, the one that the prediction is most often equal to.
-            guess = head[likely["prediction"]].astype(str)
+            guess = head[likely["prediction"]].astype(TEXT)
             named.sort(
-                key=lambda name: -(head[name].astype(str) == guess).sum() * ("pred" not in name.lower())
+                key=lambda name: -(head[name].astype(TEXT) == guess).sum() * ("pred" not in name.lower())
             )
         elif key == "prediction":
             named.sort(key=lambda name: not 1 < head[name].nunique() < len(head))

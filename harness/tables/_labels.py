@@ -10,6 +10,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._keys import Key
+from harness._pandas import TEXT
 from harness.tables._columns import as_cells
 from harness.tables._spec import wildcard
 from harness.trace._probabilities import named
@@ -25,7 +26,7 @@ def as_text(cells: pd.Series) -> pd.Series:
         cells.dtype != object or not any(isinstance(c, dict | list | tuple | np.ndarray) for c in cells)
     ):
         return cells
-    return pd.Series(pd.array(as_cells(cells.tolist()), dtype="str"), index=cells.index, name=cells.name)
+    return pd.Series(pd.array(as_cells(cells.tolist()), dtype=TEXT), index=cells.index, name=cells.name)
 
 
 def members(cell: str) -> list[Any] | None:
@@ -51,7 +52,7 @@ def holds_members(cells: pd.Series) -> bool:
     """Whether some cell is written as a list."""
     if cells.dtype.kind in "biuf":
         return False
-    distinct = pd.Series(cells.unique()).astype("str")
+    distinct = pd.Series(cells.unique()).astype(TEXT)
     return any(members(cell) is not None for cell in distinct[distinct.str.contains(r"^\s*\[", na=False)])
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harness._errors import InputError, shown
+from harness._pandas import TEXT
 from harness.tables._columns import is_number_list
 from harness.trace._probabilities import as_array
 from harness.trace._values import number, text
@@ -95,7 +96,7 @@ def _words(cells: pa.Array) -> pa.Array:
 
 def _from_text(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """How many numbers each cell has, and all the numbers."""
-    words = _words(pa.table({"cells": cells.astype("str")})["cells"].combine_chunks())
+    words = _words(pa.table({"cells": cells.astype(TEXT)})["cells"].combine_chunks())
     flat = words.flatten()
     try:
         flat = pc.if_else(pc.is_in(flat, pa.array(["null", "None"], flat.type)), None, flat)

@@ -9,6 +9,7 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
+from harness._pandas import TEXT
 from harness._types import Bools, Ints
 from harness.tables._labels import accepted, as_text, holds_members
 from harness.tables._spec import Say, key_of
@@ -157,5 +158,5 @@ def spellings(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     A whole number loses the `.0` that a float column gave it, but 007 stays apart from 7 and 1.10 from 1.1.
     """
     at, values = pd.factorize(column, use_na_sentinel=False)
-    text = pd.Index(values.astype("str")).fillna("").str.strip().str.normalize("NFC")
+    text = pd.Index(values.astype(TEXT)).fillna("").str.strip().str.normalize("NFC")
     return at, text.str.replace(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0{4,}$", r"\1\2", regex=True)
