@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from harness._errors import InputError
 from harness._files import StrPath, json_digest, plain, write_text
+from harness._pandas import TEXT
 from harness.monitor._audits import DRAWN, Audits
 from harness.monitor._betting import Tally
 from harness.monitor._bound import Stake
@@ -162,7 +163,7 @@ def _state(document: dict[str, Any]) -> State:
 
 def _production(stored: dict[str, Any]) -> Production:
     audits, ledger, steering = stored["audits"], stored["ledger"], stored["steering"]
-    rows = pd.DataFrame(dict(audits["rows"]["columns"]), pd.Index(audits["rows"]["index"], dtype=str))
+    rows = pd.DataFrame(dict(audits["rows"]["columns"]), pd.Index(audits["rows"]["index"], dtype=TEXT))
     stakes = {tuple(key): _made(Stake, stake) for key, stake in ledger["stakes"]}
     if steering is not None:
         lanes, model = _made(Lanes, steering["lanes"]), _made(ErrorModel, steering["model"])

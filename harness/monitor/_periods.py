@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from harness._pandas import TEXT
 from harness._types import Ints
 from harness.trace._values import header_key, numbers, texts
 
@@ -54,7 +55,7 @@ def _days(cells: pd.Series) -> np.ndarray:
     if cells.dtype.kind == "M":
         return _in_utc(cells)
     at, names = texts(cells)
-    written = pd.Series([*names, None], dtype="str").str.strip()
+    written = pd.Series([*names, None], dtype=TEXT).str.strip()
     plain = written.str.fullmatch(r"\d+(\.\d*)?").to_numpy(dtype=bool)
     days = _in_utc(written.where(written.str.match(r"\d{4}[-/]\d")))
     days[plain] = _from_numbers(written[plain].astype(float).to_numpy())

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from harness._files import json_digest
+from harness._pandas import TEXT
 from harness._result import Result
 from harness._version import __version__
 from harness.monitor._ledger import Line
@@ -17,8 +18,8 @@ from harness.monitor._promise import Promise
 FORMAT = 3
 NO_UNIT = "(in no unit)"
 _COLUMNS = {
-    "period": "str",
-    "unit": "str",
+    "period": TEXT,
+    "unit": TEXT,
     **dict.fromkeys(("served", "audited", "errors"), "int64"),
     **dict.fromkeys(("precision", "precision_bound", "target"), "float64"),
     "shown": "bool",

@@ -55,9 +55,11 @@ def test_a_large_group_that_goes_bad_does_not_close_the_rest_of_its_unit(live):
 
 
 def test_a_good_year_does_not_pay_for_a_bad_month(certificate, live):
-    rows = pd.concat([live(0, 40_000).assign(success=1), live(40_000, 12_000, worse=1.5)], ignore_index=True)
-    served = harness.replay(certificate, rows, audit=0.3, feed=400).steered
-    assert rows[46_000:][served[46_000:]].query("group == 'a'")["success"].mean() > 0.88
+    """The year leaves more credit than the month costs, and the gate makes up for the month all the same."""
+    good, bad = live(0, 60_000).assign(success=1), live(60_000, 2400).assign(success=0)
+    rows = pd.concat([good, bad, live(70_000, 24_000)], ignore_index=True)
+    served = harness.replay(certificate, rows, audit=0.5, feed=400, late=5).steered
+    assert served[-8000:].any() and rows["success"][-8000:][served[-8000:]].mean() > 0.935
 
 
 def test_without_audits_it_stops_loosening_then_closes_and_opens_when_they_come(certificate, live, kinds):
