@@ -104,10 +104,7 @@ def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) 
     left_out = []
     for header, field in zip(headers, schema, strict=True):
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-        plain = not (
-            pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType)
-        )
-        if plain or (is_number_list(kind) and LIKE_PROBABILITIES.search(header)):
+        if _is_plain(kind) or (is_number_list(kind) and LIKE_PROBABILITIES.search(header)):
             named[header] = (field.name,)
             continue
         inner = {".".join(place): place for place in _inside(field, (), spec)}
@@ -123,6 +120,10 @@ def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) 
         said = f"Columns of lists, records or bytes were not read: {', '.join(left_out[:20])}."
         say(Note("columns_left_out", said))
     return named
+
+
+def _is_plain(kind: pa.DataType) -> bool:
+    return not (pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType))
 
 
 def _goes_beyond(path: str, header: str, reached: Collection[str]) -> bool:

@@ -14,6 +14,7 @@ import pyarrow.csv
 
 from harness._errors import InputError
 from harness.tables import _limits
+from harness.tables._text import pieces
 
 _MISSING = ["", "NA", "N/A", "NaN", "null", "None"]
 _QUOTE, _LINE_END = b'"\n'
@@ -125,19 +126,20 @@ def _quoted_line_ends(letters: np.ndarray, delimiter: int) -> np.ndarray | None:
 
     Each byte is one bit here, so that a step takes 64 of them at once.
     """
-    flags = np.zeros(len(letters) + -len(letters) % 64, dtype=bool)
-
-    def bits(letter: int) -> np.ndarray:
-        np.equal(letters, letter, out=flags[: len(letters)])
-        return np.packbits(flags, bitorder="little").view("<u8")
-
-    quotes, ends = bits(_QUOTE), bits(_LINE_END)
+    masks = np.zeros((3, -(-len(letters) // 64) * 8), dtype=np.uint8)
+    done = 0
+    for piece in pieces(letters):
+        for mask, letter in zip(masks, (_QUOTE, _LINE_END, delimiter), strict=True):
+            bits = np.packbits(piece == letter, bitorder="little")
+            mask[done : done + len(bits)] = bits
+        done += len(bits)
+    quotes, ends, delimiters = masks.view("<u8")
     # A byte is inside quotes after an odd number of them: within its word, then from the words before.
     inside = quotes.copy()
     for shift in (1, 2, 4, 8, 16, 32):
         inside ^= inside << shift
     inside[1:] ^= -np.bitwise_xor.accumulate(inside[:-1] >> 63)
-    bare = ~(inside | quotes | ends | bits(delimiter))
+    bare = ~(inside | quotes | ends | delimiters)
     beside = (quotes << 1) | (quotes >> 1)
     beside[1:] |= quotes[:-1] >> 63
     beside[:-1] |= quotes[1:] << 63

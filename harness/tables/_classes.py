@@ -60,25 +60,16 @@ def add_signals(
         How the signals were made, and whether blank probabilities were taken for 0.
     """
     earlier = kept.probabilities if kept else None
-    names: list[str] = []
     if earlier and config.probabilities is None:
-        headers = recalled_headers(list(frame.columns), earlier)
-        if not headers and "confidence" in frame:
-            return None, False
-        if not headers:
-            raise lacking(earlier)
+        headers, names = recalled_headers(list(frame.columns), earlier), list[str]()
     else:
         headers, names = probability_headers(frame, spec)
+    if earlier and not headers:
+        if "confidence" in frame:
+            return None, False
+        raise lacking(earlier)
     given, recipe = _matrix(frame, headers, names, config, earlier)
-    matrix = given if recipe.logits or (kept and not kept.blanks) else blanks_as_zero(given)
-    for note in doubt_logits(matrix) if recipe.logits and not kept else ():
-        say(note)
-    if matrix is not given:
-        say(
-            Note(
-                "blank_probabilities", "Blank probabilities were read as 0 where a row's others add up to 1."
-            )
-        )
+    matrix = _checked(given, recipe, kept, say)
     if earlier and earlier.prediction == "largest" and not config.prediction:
         set_aside(frame, "prediction")
     elif not earlier and "prediction" in frame:
@@ -93,6 +84,22 @@ def add_signals(
     if labelled and recipe.prediction != "unnamed":
         frame["label"] = _class_labels(frame["label"], recipe, say, checked=not kept)
     return recipe, matrix is not given
+
+
+def _checked(matrix: np.ndarray, recipe: Recipe, kept: Reading | None, say: Say) -> np.ndarray:
+    """`matrix`, or a copy with 0 for the blanks that can only be 0."""
+    if recipe.logits:
+        for note in () if kept else doubt_logits(matrix):
+            say(note)
+        return matrix
+    filled = matrix if kept and not kept.blanks else blanks_as_zero(matrix)
+    if filled is not matrix:
+        say(
+            Note(
+                "blank_probabilities", "Blank probabilities were read as 0 where a row's others add up to 1."
+            )
+        )
+    return filled
 
 
 def _matrix(

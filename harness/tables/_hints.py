@@ -16,6 +16,7 @@ from harness._errors import InputError
 from harness._keys import Key, on_command_line, together
 from harness._notes import Note
 from harness._pandas import TEXT
+from harness.tables._confidence import in_words
 from harness.tables._labels import as_text, holds_members
 from harness.tables._names import listed
 from harness.tables._records import encodable, inside
@@ -64,8 +65,6 @@ def no_header(frame: pd.DataFrame, source: str, works: Works) -> InputError:
 
 
 def no_group(frame: pd.DataFrame, source: str, works: Works) -> InputError:
-    if not len(frame.columns):
-        return InputError(f"{source} is empty. It needs one row for each example.", kind="empty")
     if _starts_with_values(frame):
         return no_header(frame, source, works)
     group, prediction, label = (Key(f"domain.{key}", "HEADER") for key in ("group", "prediction", "label"))
@@ -186,7 +185,7 @@ def _could_be(key: str, header: str, cells: pd.Series) -> bool:
         if key == "success":
             return bool(np.isfinite(outcomes(cells)).any())
         if key == "confidence":
-            return bool(np.isfinite(numbers(cells)).any())
+            return bool(np.isfinite(numbers(cells)).any()) or in_words(cells)
         names = len(texts(cells)[1])
     except InputError:
         return False
@@ -286,7 +285,7 @@ def _signal_keys(head: pd.DataFrame, likely: dict[str, str], keys: Keys) -> Iter
         yield {"probabilities": source}
         if guide is not None and (classes := _classes_by_column(head[headers], guide)):
             yield {"probabilities": source, "classes": classes}
-        if re.search("logit|log.?p", str(source), re.IGNORECASE):
+        if _may_be_logits(source, head[headers]):
             yield {"probabilities": source, "logits": True}
     single = likely.get("confidence")
     if single is None or _is_the_grade(head, single, keys):
@@ -300,10 +299,16 @@ def _signal_keys(head: pd.DataFrame, likely: dict[str, str], keys: Keys) -> Iter
     yield {"confidence": single}
 
 
+def _may_be_logits(source: Any, columns: pd.DataFrame) -> bool:
+    """By their name, or by a negative number, which a probability for each of several labels never is."""
+    first = " ".join(map(str, columns.iloc[:20].to_numpy().ravel()))
+    return bool(re.search("logit|log.?p", str(source), re.IGNORECASE) or re.search(r"(?<![\w.])-\d", first))
+
+
 def _is_the_grade(head: pd.DataFrame, header: str, keys: Keys) -> bool:
     """Whether a score is what success was read from, as in an evaluation's results."""
     success = keys.get("success", "success")
-    if success not in head or not _could_be("success", success, head[success]):
+    if success not in head or not _could_be("success", success, head[success]) or in_words(head[header]):
         return False
     right, score = outcomes(head[success]) == 1, numbers(head[header])
     return bool(np.isin(score, [0, 1]).all() or separates(score, right))

@@ -175,13 +175,8 @@ def _by_arrow(data: bytes, types: dict[str, set[type]], plain: Collection[str]) 
     for key, kind in schema.items():
         if kind is None or (kind == pa.float64() and key not in plain) or _text(key) != key:
             return None
-    letters = np.frombuffer(data, np.uint8)
-    ends = np.flatnonzero(letters == ord("\n"))
-    if not schema or not data.endswith(b"\n"):
-        return None
-    if len(data) > _limits.MAX_RECORD or len(ends) * len(schema) > len(data):
-        return None
-    if (letters[np.append(0, ends[:-1] + 1)] != ord("{")).any() or (letters[ends - 1] != ord("}")).any():
+    count = _flat_lines(data, len(schema))
+    if not count:
         return None
     try:
         table = pyarrow.json.read_json(
@@ -191,16 +186,26 @@ def _by_arrow(data: bytes, types: dict[str, set[type]], plain: Collection[str]) 
         )
     except pa.ArrowInvalid:
         return None
-    # Arrow also takes these two, which are not JSON even to Python.
-    if len(table) != len(ends) or (b"I" in data and b"Inf" in data and re.search(rb":\s*-?Inf", data)):
-        return None
-    if b"N" in data and b"-NaN" in data:
+    if len(table) != count:
         return None
     columns = {key: table[key].combine_chunks() for key in schema}
     return {
         key: cells if cells.type == pa.float64() else cells.cast(pa.large_string())
         for key, cells in columns.items()
     }
+
+
+def _flat_lines(data: bytes, keys: int) -> int:
+    """The number of lines, if each looks like one object that Arrow would read as Python does; else 0."""
+    letters = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    if not keys or not data.endswith(b"\n") or len(data) > _limits.MAX_RECORD or len(ends) * keys > len(data):
+        return 0
+    if (letters[np.append(0, ends[:-1] + 1)] != ord("{")).any() or (letters[ends - 1] != ord("}")).any():
+        return 0
+    # Arrow also takes these two, which are not JSON even to Python.
+    infinite = b"I" in data and b"Inf" in data and re.search(rb":\s*-?Inf", data)
+    return 0 if infinite or (b"N" in data and b"-NaN" in data) else len(ends)
 
 
 class _Records:

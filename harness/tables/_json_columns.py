@@ -1,12 +1,11 @@
 """One JSON object that holds a whole table by its columns, as pandas, MLflow and a Trainer write it."""
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from harness._errors import InputError
 from harness._files import StrPath
-from harness.tables._spec import Say, TableSpec, distinct_headers, not_columns
+from harness.tables._spec import Say, TableSpec, distinct_headers, not_columns, usual_length
 
 Rows = Iterable[dict[str, Any]]
 
@@ -51,22 +50,20 @@ def _listed(whole: dict[str, Any], spec: TableSpec, say: Say) -> Rows | None:
     """A list for each column, perhaps beside a summary."""
     lists = {key: each for key, each in whole.items() if isinstance(each, list)}
     needed = [key for key in whole if spec.needs(key) and spec.raw is not True]
-    # The lists asked for settle the number of rows. A list of class names is shorter.
-    lengths = Counter(len(lists[key]) for key in [key for key in needed if key in lists] or lists)
-    count = max(lengths, key=lambda length: (lengths[length], length), default=0)
+    count = usual_length(lists, spec)
     columns = {key: each for key, each in lists.items() if len(each) == count}
     others = [key for key in whole if key not in columns]
     if count < 2 or not (len(columns) > 1 or any(isinstance(each[0], list) for each in columns.values())):
         return None
+    if others and _is_one_row(columns, [key for key in others if key in needed], spec):
+        return None
     if others:
-        # A lone row has a plain value to be decided by, or a flat list of probabilities and no column beside it.
-        asked = [key for key in needed if key in columns]
-        flat = (
-            len(asked) == 1
-            and spec.holds_probabilities(asked[0])
-            and not isinstance(columns[asked[0]][0], list)
-        )
-        if flat or any(key in others and spec.names_of(key) != ("id",) for key in needed):
-            return None
         say(not_columns("Values", count, others))
     return (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
+
+
+def _is_one_row(lists: dict[str, list[Any]], plain: list[str], spec: TableSpec) -> bool:
+    """A lone row has a plain value to be decided by, or a flat list of probabilities with no column beside it."""
+    asked = [key for key in lists if spec.needs(key)]
+    flat = len(asked) == 1 and spec.holds_probabilities(asked[0]) and not isinstance(lists[asked[0]][0], list)
+    return flat or any(spec.names_of(key) != ("id",) for key in plain)

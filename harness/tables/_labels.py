@@ -30,8 +30,10 @@ def as_text(cells: pd.Series) -> pd.Series:
 
 
 def members(cell: str) -> list[Any] | None:
-    """The values of a flat list, as JSON, Python or NumPy prints it; None for any other text."""
+    """The values of a flat list, as JSON, Python, NumPy or torch prints it; None for any other text."""
     cell = cell.strip()
+    if cell.startswith(("tensor([", "array([")):
+        cell = cell[cell.index("[") : cell.rfind("]") + 1]
     if not (cell.startswith("[") and cell.endswith("]")) or len(cell) > _LONGEST_LIST:
         return None
     # NumPy prints no commas, and Python would join its quoted names into one.
@@ -53,7 +55,10 @@ def holds_members(cells: pd.Series) -> bool:
     if cells.dtype.kind in "biuf":
         return False
     distinct = pd.Series(cells.unique()).astype(TEXT)
-    return any(members(cell) is not None for cell in distinct[distinct.str.contains(r"^\s*\[", na=False)])
+    return any(
+        members(cell) is not None
+        for cell in distinct[distinct.str.contains(r"^\s*(?:tensor\(|array\()?\[", na=False)]
+    )
 
 
 def from_one_hot(label: pd.Series, classes: Sequence[str] | None) -> pd.Series:
@@ -66,12 +71,7 @@ def from_one_hot(label: pd.Series, classes: Sequence[str] | None) -> pd.Series:
     codes, names = texts(label)
     rows = [members(name) for name in names]
     numeric = [row for row in rows if row and not any(isinstance(each, str) for each in row)]
-    widths = {len(row) for row in numeric}
-    # Lists of accepted class numbers have no fractions and no repeats.
-    odd = any(len(set(row)) < len(row) or any(each % 1 for each in row) for row in numeric)
-    binary = all(set(row) <= {0, 1} for row in numeric)
-    by_class = len(widths) == 1 and widths != {1} and (binary or widths == {len(classes or ())})
-    if not odd and not by_class:
+    if not _by_class(numeric, len(classes or ())):
         return label
     width = len(numeric[0]) if classes is None else len(classes)
     at = []
@@ -81,6 +81,18 @@ def from_one_hot(label: pd.Series, classes: Sequence[str] | None) -> pd.Series:
         at.append(row.index(1) if row else -1)
     marked = named(np.array([*at, -1])[codes], classes or [str(each) for each in range(width)])
     return pd.Series(marked, index=label.index, name=label.name)
+
+
+def _by_class(rows: list[list[Any]], classes: int) -> bool:
+    """Whether lists of numbers have a place for each class. Accepted class numbers have no fractions or repeats."""
+    if any(len(set(row)) < len(row) or any(each % 1 for each in row) for row in rows):
+        return True
+    widths = {len(row) for row in rows}
+    return (
+        len(widths) == 1
+        and widths != {1}
+        and (widths == {classes} or all(set(row) <= {0, 1} for row in rows))
+    )
 
 
 def from_one_hot_columns(frame: pd.DataFrame, pattern: str) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from harness.trace._probabilities import as_array
 from harness.trace._values import number, text
 
 # What Python, NumPy and torch print around the numbers.
-_WRAPPING = r"np\.float\d+|tensor|array|, (?:dtype|device|grad_fn)=[^)]*|[\[\]()]"
+_WRAPPING = r"np\.float\d+|tensor|array|, (?:dtype|device|grad_fn)=[^)]*|[\[\]()\"']"
 _STEP = 16_384
 
 

@@ -24,6 +24,11 @@ def as_frame(data: Any, spec: TableSpec) -> pd.DataFrame | None:
         return as_columns(data)
     if isinstance(data, list | tuple) and data and all(isinstance(row, Mapping) for row in data):
         return pd.DataFrame(list(data))
+    return _from_library(data, spec)
+
+
+def _from_library(data: Any, spec: TableSpec) -> pd.DataFrame | None:
+    """A Hugging Face dataset, a polars frame, or anything that Arrow can read."""
     if hasattr(data, "features") and hasattr(data, "with_format") and hasattr(data, "__len__"):
         table = data.with_format("arrow")[:]
         for name, classes in class_labels(data.features, spec).items():

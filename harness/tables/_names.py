@@ -32,13 +32,13 @@ def column_names(headers: Sequence[str], spec: TableSpec, source: StrPath) -> di
             candidates = [each for each in candidates if _is_free(each, name, columns, spec)]
         elif wanted and not candidates:
             raise unknown(f"column for {Key(f'domain.{name}')}:", wanted, map(printable, headers))
-        # Which of two spellings holds the outcome is for the user to say.
-        if wanted in candidates and (name in columns or name not in ("success", "label")):
-            candidates = [wanted]
-        if len(candidates) > 1:
-            raise _two_columns(name, candidates, source)
-        for header in candidates:
-            names[header].append(name)
+        if candidates:
+            names[_the_one(name, candidates, columns.get(name), source)].append(name)
+    return _with_own_headers(names, spec)
+
+
+def _with_own_headers(names: dict[str, list[str]], spec: TableSpec) -> dict[str, list[str]]:
+    """A raw column keeps its header, and so does one with no job, unless the trace needs that name."""
     given = {name for each in names.values() for name in each}
     for header, own in names.items():
         if spec.is_raw(header) and header not in given:
@@ -56,9 +56,15 @@ def _is_free(header: str, name: str, columns: dict[str, str], spec: TableSpec) -
     return not jobs & {"prediction", "success"} if name == "label" else not jobs or name in AS_TYPED
 
 
-def _two_columns(name: str, headers: Sequence[str], source: StrPath) -> InputError:
+def _the_one(name: str, headers: Sequence[str], chosen: str | None, source: StrPath) -> str:
+    """Of headers that are alike, the one spelt exactly. Which of two holds the outcome is for the user to say."""
+    exact = chosen or (None if name in ("success", "label") else name)
+    if exact is not None and exact in headers:
+        return exact
+    if len(headers) == 1:
+        return headers[0]
     fix = f"Choose one with {Key(f'domain.{name}', 'HEADER')}." if name in COLUMN_KEYS else "Rename one."
-    return InputError(
+    raise InputError(
         f"{source}: both {shown(headers[0])} and {shown(headers[1])} could be the {name} column. {fix}",
         kind="two_columns",
     )

@@ -3,7 +3,6 @@
 import math
 import zipfile
 import zlib
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from tokenize import TokenError
@@ -17,7 +16,7 @@ from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness.tables import _limits
 from harness.tables._arrow import checked_chunk
-from harness.tables._spec import Chunk, Say, TableSpec, distinct_headers, not_columns
+from harness.tables._spec import Chunk, Say, TableSpec, distinct_headers, not_columns, usual_length
 from harness.tables._text import open_file
 from harness.trace._probabilities import as_matrix
 
@@ -49,11 +48,7 @@ def numpy_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
     try:
         arrays = _arrays(path)
         usable = {name: array for name, array in arrays.items() if array is not None and _is_column(array)}
-        # The arrays asked for settle the number of rows. An array of class names is shorter.
-        lengths = Counter(
-            len(usable[name]) for name in [name for name in usable if spec.needs(name)] or usable
-        )
-        count = max(lengths, key=lambda length: (lengths[length], length), default=0)
+        count = usual_length(usable, spec)
         columns = {name: _cells(array) for name, array in usable.items() if len(array) == count}
     except InputError:
         raise

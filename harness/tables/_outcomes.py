@@ -22,6 +22,10 @@ _ENOUGH_ROWS = 20
 _VERDICT = re.compile(
     r"(.*\.)?((is|was)?(correct|right|pass|passed)|correctness|outcome|verdict|grade|judge?ment)"
 )
+# These may be a verdict, and count only against a success that never fails.
+_GRADE = re.compile(
+    r"(.*\.)?(score|acc|accuracy|(exact)?match|em|result|reward|eval|evaluation|rating|status)"
+)
 # These may as well be the classes of a yes-or-no question.
 _YES_OR_NO = re.compile(r"\s*([01](\.0*)?|true|false|yes|no|[tfyn])\s*", re.IGNORECASE)
 
@@ -97,7 +101,7 @@ def doubt_success(frame: pd.DataFrame, source: str, say: Say, *, later: bool) ->
 
     In a log, success often means only that the request returned. Which column is the evidence is never guessed.
     """
-    rivals = [name for name in frame if name == "label" or _VERDICT.fullmatch(key_of(str(name)))]
+    rivals = [name for name in frame if name == "label" or _may_judge(key_of(str(name)))]
     success = _as_outcomes(frame["success"]) if rivals and len(frame) >= _ENOUGH_ROWS else None
     if success is None:
         return
@@ -122,6 +126,10 @@ def doubt_success(frame: pd.DataFrame, source: str, say: Say, *, later: bool) ->
     return None
 
 
+def _may_judge(key: str) -> bool:
+    return bool(_VERDICT.fullmatch(key) or _GRADE.fullmatch(key))
+
+
 def _other_verdicts(
     frame: pd.DataFrame, headers: list[str], constant: bool
 ) -> Iterator[tuple[str, Bools, Key, bool]]:
@@ -130,7 +138,8 @@ def _other_verdicts(
     A true class is held only against a success that never fails, since a judge may accept other answers.
     """
     for header in headers if frame.columns.is_unique else ():
-        verdicts, plain = _as_outcomes(frame[header]), True
+        plain = not _GRADE.fullmatch(key_of(header))
+        verdicts = _as_outcomes(frame[header]) if plain or constant else None
         if header == "label" and (constant or verdicts is not None):
             label = as_text(frame["label"])
             names = spellings(label)[1].drop("", errors="ignore")

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness.tables import _limits
-from harness.tables._arrow import checked_chunk, is_text, reach, wanted_columns
+from harness.tables._arrow import Place, checked_chunk, is_text, reach, wanted_columns
 from harness.tables._columns import decoded_size
 from harness.tables._spec import Chunk, Say, TableSpec
 from harness.tables._text import open_file
@@ -51,11 +51,11 @@ def _groups(file: pq.ParquetFile) -> list[Any]:
     return [file.metadata.row_group(at) for at in range(file.metadata.num_row_groups)]
 
 
-def parquet_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
-    with parquet_file(path) as file:
-        schema, rows, groups = file.schema_arrow, file.metadata.num_rows, _groups(file)
-        named = wanted_columns(schema, spec, path, say)
-        check_parquet(file, path, len(named))
+def _plan_text(
+    file: pq.ParquetFile, named: dict[str, Place], path: StrPath, spec: TableSpec, say: Say
+) -> tuple[list[str], int]:
+    """The text columns to read as dictionaries, and the rows of a chunk. Text that is too large leaves `named`."""
+    schema, rows, groups = file.schema_arrow, file.metadata.num_rows, _groups(file)
     text = {header: place[0] for header, place in named.items() if is_text(schema.field(place[0]).type)}
     large = sum(group.total_byte_size for group in groups) > _limits.SPARE_TEXT
     long_groups = any(group.num_rows > 16 * _CHUNK_ROWS for group in groups)
@@ -81,6 +81,14 @@ def parquet_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
         # A dictionary lasts for a row group, though, and one of millions of ids costs more than it saves.
         elif not (large and long_groups) or 2 * len(pc.unique(cells.indices)) <= len(cells):
             repeated.append(name)
+    return repeated, step
+
+
+def parquet_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
+    with parquet_file(path) as file:
+        rows, named = file.metadata.num_rows, wanted_columns(file.schema_arrow, spec, path, say)
+        check_parquet(file, path, len(named))
+        repeated, step = _plan_text(file, named, path, spec, say)
     wanted = [".".join(place) for place in named.values()]
     with parquet_file(path, read_dictionary=repeated, **_STREAMED) as file:
         done = 0

@@ -11,7 +11,7 @@ from harness.tables._confidence import one_confidence
 from harness.tables._names import COLUMN_KEYS, column_names, found, spare
 from harness.tables._one_row import OneRow, lacking, recalled_headers
 from harness.tables._records import reached
-from harness.tables._spec import TableSpec, key_of
+from harness.tables._spec import NAMES, TableSpec, key_of
 from harness.trace._items import MULTI_LABEL, YES
 from harness.trace._probabilities import SIGNALS, Recipe
 from harness.trace._values import text
@@ -20,14 +20,15 @@ ONE_GROUP = "all"
 NO_PREDICTION = "(no prediction)"
 # A service sends requests of a few shapes. One that invents keys must not fill the memory.
 _SHAPES_KEPT = 256
+_Getter = Callable[[Any], Any]
 
 
 class _Shape(NamedTuple):
     """What to do with every request that has certain keys."""
 
-    cells: dict[str, Callable[[Any], Any]]
+    cells: dict[str, _Getter]
     set_aside: list[Any]
-    probabilities: Callable[[Any], Any] | None
+    probabilities: _Getter | None
 
 
 @dataclass(frozen=True)
@@ -183,30 +184,18 @@ class Reading:
     def _shape_of(self, keys: tuple[Any, ...]) -> _Shape:
         here = self.among(keys)
         # Only the outputs matter to a decision, so nothing else can have a request refused.
-        columns = dict.fromkeys(_NOT_OUTPUTS, "") | {
-            name: each for name, each in here.columns.items() if name not in _NOT_OUTPUTS
+        columns = {**here.columns, **dict.fromkeys(_NOT_OUTPUTS, "")}
+        recipe = here.probabilities
+        spec = TableSpec(columns, optional=frozenset(columns), probabilities=recipe.columns if recipe else ())
+        getters = _getters(keys, spec.paths)
+        names = column_names(list(getters), spec, "The request")
+        cells = {
+            name: getters[key] for key, own in names.items() for name in own if name != key and name in NAMES
         }
-        recalled = here.probabilities.columns if here.probabilities else ()
-        spec = TableSpec(columns, optional=frozenset(columns), probabilities=recalled)
-        getters: dict[str, Callable[[Any], Any]] = {str(key): itemgetter(key) for key in keys}
-        for path in spec.paths:
-            if (top := found(keys, path)) and key_of(top) != key_of(path):
-                getters[path] = partial(reached, top, path)
-        cells: dict[str, Callable[[Any], Any]] = {}
-        set_aside = []
-        for header, names in column_names(list(getters), spec, "The request").items():
-            cells |= {name: getters[header] for name in names if name != header}
-            set_aside += [header] if header in (*_MADE, "prediction") and header not in names else []
-        cells = {name: cell for name, cell in cells.items() if not name.endswith("_in_file")}
-        probabilities: Callable[[Any], Any] | None = None
-        if here.probabilities:
-            headers = recalled_headers(keys if len(getters) == len(keys) else [*getters], here.probabilities)
-            if not headers and "confidence" not in {*keys, *cells}:
-                raise lacking(here.probabilities)
-            if headers and all(header in keys for header in headers):
-                probabilities = itemgetter(*headers)
-            elif headers:
-                probabilities = partial(_each, [getters[header] for header in headers])
+        set_aside = [key for key in (*_MADE, "prediction") if key not in names.get(key, [key])]
+        probabilities = _probabilities(keys, getters, recipe) if recipe else None
+        if recipe and not probabilities and "confidence" not in {*keys, *cells}:
+            raise lacking(recipe)
         changed = cells or set_aside or probabilities or "group" not in keys
         if len(self._shapes) >= _SHAPES_KEPT:
             self._shapes.clear()
@@ -240,5 +229,23 @@ def _one_output(request: Any, recipe: Recipe) -> Any:
     )
 
 
-def _each(getters: Sequence[Callable[[Any], Any]], request: Any) -> Any:
-    return [getter(request) for getter in getters] if len(getters) > 1 else getters[0](request)
+def _getters(keys: tuple[Any, ...], paths: Sequence[str]) -> dict[str, _Getter]:
+    """A way to take each cell from a request, by its key or by a dotted path."""
+    getters: dict[str, _Getter] = {str(key): itemgetter(key) for key in keys}
+    for path in paths:
+        if (top := found(keys, path)) and key_of(top) != key_of(path):
+            getters[path] = partial(reached, top, path)
+    return getters
+
+
+def _probabilities(keys: tuple[Any, ...], getters: Mapping[str, _Getter], recipe: Recipe) -> _Getter | None:
+    headers = recalled_headers(keys if len(getters) == len(keys) else [*getters], recipe)
+    if headers and all(header in keys for header in headers):
+        return itemgetter(*headers)
+    if len(headers) > 1:
+        return partial(_each, [getters[header] for header in headers])
+    return getters[headers[0]] if headers else None
+
+
+def _each(getters: Sequence[_Getter], request: Any) -> list[Any]:
+    return [getter(request) for getter in getters]

@@ -116,10 +116,6 @@ def _with_labels(trace: Trace, kept: Reading) -> Trace:
     return replace(trace, frame=trace.frame.assign(group=trace.frame["group"].map(names).array), groups=None)
 
 
-def as_request(request: Any, reading: Reading | Mapping[str, Any]) -> Any:
-    return Reading.of(reading).request(request)
-
-
 def named_rows(data: Any, spec: TableSpec, say: Say) -> pd.DataFrame:
     """A file or a table in memory with the trace's names for its columns. Nothing is derived or required."""
     if not _is_path(data):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -133,7 +133,9 @@ def distinct_headers(cells: Sequence[str], spec: TableSpec, path: StrPath) -> li
     counts = Counter(headers)
     seen: set[str] = set()
     for at, header in enumerate(headers):
-        if counts[header] > 1 and header and spec.needs(header) and spec.raw is not True:
+        # A fraction is a value, and the lack of a header is the thing to say.
+        named = header and not re.fullmatch(r"-?\d*[.,]\d+", header)
+        if counts[header] > 1 and named and spec.needs(header) and spec.raw is not True:
             raise InputError(f"{path} has {counts[header]} columns called {shown(header)}. Keep one.")
         if not header or counts[header] > 1:
             header = f"{header} (column {at + 1})".lstrip()
@@ -142,6 +144,12 @@ def distinct_headers(cells: Sequence[str], spec: TableSpec, path: StrPath) -> li
         seen.add(header)
         headers[at] = header
     return headers
+
+
+def usual_length(lists: Mapping[str, Sized], spec: TableSpec) -> int:
+    """How many rows some named lists hold. Those asked for settle it, since a list of class names is shorter."""
+    lengths = Counter(len(lists[name]) for name in [name for name in lists if spec.needs(name)] or lists)
+    return max(lengths, key=lambda length: (lengths[length], length), default=0)
 
 
 def not_columns(what: str, count: int, names: Sequence[str]) -> Note:

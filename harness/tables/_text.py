@@ -18,6 +18,7 @@ from harness._files import StrPath
 from harness.tables import _limits
 
 BLOCK = 4 * _limits.MIB
+_PIECE = 1 << 18
 _GZIP = b"\x1f\x8b"
 
 # The UTF-32 marks come first because one of them starts with a UTF-16 mark.
@@ -119,7 +120,12 @@ def utf8_blocks(path: StrPath, encoding: str | None = None) -> Iterator[bytes]:
 
 def count_lines(data: bytes) -> int:
     # Several times as fast as bytes.count.
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces(np.frombuffer(data, np.uint8)))
+
+
+def pieces(letters: np.ndarray) -> Iterator[np.ndarray]:
+    """Parts that are small enough for what is computed from one to stay in the processor's cache."""
+    return (letters[at : at + _PIECE] for at in range(0, len(letters), _PIECE))
 
 
 def at_line_ends(blocks: Iterable[bytes]) -> Iterator[bytes]:
@@ -127,7 +133,7 @@ def at_line_ends(blocks: Iterable[bytes]) -> Iterator[bytes]:
     rest = b""
     for block in blocks:
         end = block.rfind(b"\n") + 1 or len(block)
-        yield b"".join((rest, memoryview(block)[:end]))
+        yield b"".join((rest, memoryview(block)[:end])) if rest or end < len(block) else block
         rest = block[end:]
     if rest:
         yield rest
@@ -171,7 +177,7 @@ def _byte_blocks(path: StrPath) -> Iterator[bytes]:
         stream = gzip.GzipFile(fileobj=file) if packed else file
         size = 0
         try:
-            while block := stream.read(BLOCK):
+            while block := stream.read(BLOCK if packed else _to_line_end(file)):
                 size += len(block)
                 _limits.check_expansion(path, file.tell(), size, "If it is sound, unpack it first.")
                 yield block
@@ -179,6 +185,15 @@ def _byte_blocks(path: StrPath) -> Iterator[bytes]:
             raise InputError(
                 f"The gzip file {path} is damaged or cut short ({error}). Copy it again."
             ) from None
+
+
+def _to_line_end(file: BinaryIO) -> int:
+    """The length of a block that goes on to the end of its last line, so that it need not be cut and copied."""
+    start = file.tell()
+    file.seek(start + BLOCK)
+    further = len(file.readline(BLOCK // 64))
+    file.seek(start)
+    return BLOCK + further
 
 
 def _marked_encoding(data: bytes) -> str | None:

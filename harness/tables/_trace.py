@@ -121,18 +121,15 @@ class _Making:
         self.kept = config.reading if isinstance(config, Later) else None
         self.works: _hints.Works = (lambda *_: False) if isinstance(config, _Trial) else _works
         self.spec = spec = spec_of(config)
+        if not self.kept and not len(table.frame.columns):
+            raise InputError(f"{table.source} is empty. It needs one row for each example.", kind="empty")
         if table.signed is not None and spec.header is True and _hints.all_values(table.frame):
             raise _hints.no_header(table.frame, table.source, self.works)
         if list(table.frame) == [ARRAY] and (not spec.probabilities or self.kept):
             # One bare array holds probabilities, and is refused if it does not.
             table = table._replace(frame=table.frame.set_axis(["probabilities"], axis=1))
             self.spec = spec = replace(spec, probabilities=("probabilities",))
-        if not spec.probabilities and (config.classes is not None or config.logits):
-            raise InputError(
-                f"{Key('domain.logits' if config.logits else 'domain.classes')} describes the probabilities. "
-                f"Name their columns with {Key('domain.probabilities')}.",
-                kind="no_probabilities",
-            )
+        _refuse_idle_keys(config, spec)
         if self.kept:
             here = self.kept.among(table.frame.columns, from_file=table.signed is not None)
             derive = config.probabilities is not None or here.probabilities or not self.kept.probabilities
@@ -293,6 +290,15 @@ class _Making:
             if not set(names) <= set(recipe.classes) or (np.array([*names, None])[codes] != predicted).any():
                 return None
         return tuple(recipe.classes)
+
+
+def _refuse_idle_keys(config: TableConfig, spec: TableSpec) -> None:
+    if not spec.probabilities and (config.classes is not None or config.logits):
+        raise InputError(
+            f"{Key('domain.logits' if config.logits else 'domain.classes')} describes the probabilities. "
+            f"Name their columns with {Key('domain.probabilities')}.",
+            kind="no_probabilities",
+        )
 
 
 def _note_lookalikes(column: pd.Series, say: Say) -> None:

@@ -12,10 +12,15 @@ import pytest
 from harness import InputError, Trace, certify, read_trace
 from harness._keys import command_line
 from harness.plugin import TableConfig, table_trace
-from harness.tables._sources import as_request, as_table, as_traffic, remembered
+from harness.tables._reading import Reading
+from harness.tables._sources import as_table, as_traffic, remembered
 
 COLUMNS = {"prediction": ["a", "b", "a"], "label": ["a", "a", None], "confidence": [0.9, 0.6, 0.7]}
 SERVED = ["group", "confidence", "margin", "entropy"]
+
+
+def as_request(request, provenance):
+    return Reading.of(provenance).request(request)
 
 
 def kept(trace):

@@ -16,7 +16,8 @@ from harness import InputError, Trace, read_trace
 from harness._keys import command_line
 from harness.plugin import TableConfig, table_trace
 from harness.tables import _limits
-from harness.tables._sources import as_request, as_traffic
+from harness.tables._reading import Reading
+from harness.tables._sources import as_traffic
 
 RNG = np.random.default_rng(0)
 P = RNG.dirichlet([0.4] * 3, 60).round(6)
@@ -25,6 +26,10 @@ NAMES = np.array(["bird", "cat", "dog"])
 TOP, PRED = P.max(axis=1), P.argmax(axis=1)
 ONE, Y2 = P[:, 0], (Y == 0).astype(int)
 PRED2, TOP2 = (ONE > 0.5).astype(int), np.maximum(ONE, 1 - ONE)
+
+
+def as_request(request, provenance):
+    return Reading.of(provenance).request(request)
 
 
 def wide(pattern, names=range(3), values=P):
