@@ -1,5 +1,7 @@
 """Sphinx's settings. `sphinx-build -W docs build/site` makes the site, which works from disk with no network."""
 
+import re
+
 from harness import __version__
 
 project = "Selective-prediction harness"
@@ -15,3 +17,16 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = project
 html_show_copyright = html_copy_source = False
+
+
+def add_navigation(app, page, source):
+    """Make the sidebar from the index's table, so that the index also reads well as a plain file."""
+    if page != "index":
+        return
+    for step, links in re.findall(r"^\| (.+?) \| (.*\.md.*) \|$", source[0], re.M):
+        pages = "\n".join(re.findall(r"\(([\w-]+)\.md\)", links))
+        source[0] += f"\n```{{toctree}}\n:caption: {step}\n:hidden:\n{pages}\n```\n"
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
