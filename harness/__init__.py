@@ -15,6 +15,8 @@ _spare_address_space()
 # Each name is imported on first use, so that the command line can answer before pandas has loaded.
 # A new one goes in all three lists: for programs, for type checkers, and in __all__.
 _HOMES = {
+    "cascades._cascade": ["Cascade", "Step"],
+    "cascades._make": ["cascade"],
     "certifying._certify": ["certify"],
     "verifying._verification": ["Verification", "verify"],
     "certificate._certificate": ["Certificate", "Decision", "Unit"],
@@ -33,6 +35,8 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from harness.cascades._cascade import Cascade, Step
+    from harness.cascades._make import cascade
     from harness.certificate._certificate import Certificate, Decision, Unit
     from harness.certifying._certify import certify
     from harness.design._frontier import Frontier, frontier
@@ -63,6 +67,7 @@ else:
 __all__ = [
     "Alarm",
     "Campaign",
+    "Cascade",
     "Certificate",
     "Decision",
     "Frontier",
@@ -74,11 +79,13 @@ __all__ = [
     "Replay",
     "ShiftStudy",
     "Sizing",
+    "Step",
     "Trace",
     "Unit",
     "Verification",
     "__version__",
     "availability",
+    "cascade",
     "certify",
     "frontier",
     "load_trace",

@@ -3,6 +3,7 @@
 from harness.gate._fit import check_model, check_share
 from harness.gate._gate import decided, standing_of
 from harness.report._decisions_view import view
+from harness.tasks._cascade import with_answers
 from harness.tasks._job import Job, NoOptions, Outcome
 from harness.tasks._present import present
 
@@ -19,4 +20,4 @@ def run(job: Job, options: Options) -> Outcome:
         *check_model(standing, job.settings.model, made.trace.provenance),
         *check_share(standing, int(made.served.sum()), len(made.frame)),
     )
-    return present(job, view(made, standing, about_fit, job.folder), disagreements)
+    return present(job, with_answers(view(made, standing, about_fit, job.folder), made), disagreements)

@@ -14,6 +14,7 @@ from harness.plan._spec import PLANNERS, Planner
 
 TASKS = (
     "certify",
+    "cascade",
     "label",
     "extend",
     "trace",
@@ -55,6 +56,7 @@ class Config:
     parents: Any = None
     mix: Any = None
     model: str | None = None
+    models: Any = None
     sampled: str = "clusters"
     picked: str = "unknown"
     missing_outcome: str = "refuse"

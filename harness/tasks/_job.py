@@ -7,6 +7,7 @@ from typing import Any
 
 from harness._errors import InputError
 from harness._plugins import Plugins
+from harness.cascades._cascade import Cascade, as_rows, design_of, is_cascades_gate
 from harness.certificate._certificate import Certificate, record_of
 from harness.certifying._settings import Settings
 from harness.gate._format import is_gate_file
@@ -35,6 +36,7 @@ class Job:
         make_trace: None when no domain was chosen. Given a certificate's provenance, it reads rows as that one's were.
         study: The chosen study's config.
         given: Each key that was set on the command line, with its whole override.
+        models: The table of each of several models, which `make_trace` reads when given its path too.
         foremost: The notes of the traces read so far that should open the output.
     """
 
@@ -43,7 +45,7 @@ class Job:
     out: Path
     screen: Screen
     plugins: Plugins
-    make_trace: Callable[[Mapping[str, Any] | None], Trace] | None
+    make_trace: Callable[..., Trace] | None
     certificate_path: Path | None
     min_coverage: float | None
     study: Mapping[str, Any] | None
@@ -51,22 +53,50 @@ class Job:
     folder: Path
     given: Mapping[str, str]
     in_sweep: bool
+    models: Mapping[str, str] | None = None
+    review_cost: float | None = None
     foremost: list[str] = field(default_factory=list)
 
     def trace(self, like: Certificate | Gate | None = None) -> Trace:
-        """The domain's trace. A table is read with the column keys that `like` remembers."""
+        """The domain's trace. A table is read with the column keys that `like` remembers.
+
+        For a cascade, it is the trace that its policy makes of its models' outputs.
+        """
+        gate = like.gate() if isinstance(like, Certificate) else like
+        if gate is not None and is_cascades_gate(gate):
+            certificate = self.certificate()
+            return as_rows(certificate, self.outputs(Cascade(certificate)), first=self.task == "verify")
+        if self.models is not None:
+            raise InputError(
+                "models= is for a cascade, and this certificate is for one model. Give domain=table domain.path=FILE.",
+                kind="not_a_cascade",
+            )
+        return self._read(None if gate is None else intake_of(gate).reading)
+
+    def outputs(self, like: Cascade | None = None) -> Trace | dict[str, Trace]:
+        """Several models' outputs: a trace for each of `models`, or else the domain's one."""
+        readings = {} if like is None else {each.name: each.intake.reading for each in design_of(like).models}
+        if self.models is None:
+            return self._read(next(iter(readings.values()), None))
+        return {name: self._read(readings.get(name), path) for name, path in self.models.items()}
+
+    def _read(self, reading: object, *path: str) -> Trace:
         if self.make_trace is None:
             raise InputError(
                 f"task={self.task} needs data. Add domain=table domain.path=FILE for your own, or try "
                 f"domain=bfcl. Domains: {', '.join(sorted(self.plugins.domains))}."
             )
-        gate = like.gate() if isinstance(like, Certificate) else like
-        trace = self.make_trace(None if gate is None else intake_of(gate).reading)
+        trace = self.make_trace(reading, *path)
         self.foremost.extend(foremost(trace.notes))
         return trace
 
     def inputs(self, certificate: Certificate, file: Path | None = None) -> Inputs:
         """For the commands that follow this run. By default, the certificate is the one that it writes."""
+        if self.models is not None:
+            pairs = ",".join(f"{name}:WHICH_{name}.csv" for name in self.models)
+            more, fresh = (f"models={{{pairs.replace('WHICH', word)}}}" for word in ("MORE", "FRESH"))
+            path = file or self.folder / "certificate.json"
+            return Inputs(str(path), (self.given.get("models", more),), (more,), (fresh,))
         made_from = record_of(certificate).source["provenance"]
         return inputs([*self.given.values()], file or self.folder / "certificate.json", made_from)
 

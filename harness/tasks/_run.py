@@ -42,15 +42,17 @@ from harness.trace._validate import as_trace
 JOB_FILE = "job.json"
 # Elsewhere these keys would be ignored, and their user misled.
 _TASKS_THAT_READ = {
-    "min_coverage": ["certify", "extend", "label", "verify"],
+    "min_coverage": ["certify", "cascade", "extend", "label", "verify"],
     "study": ["study"],
-    "review_cost": ["certify", "extend", "frontier"],
+    "review_cost": ["certify", "cascade", "extend", "frontier"],
     "error_cost": ["certify", "extend", "frontier"],
     "certificate": ["apply", "export", "verify", "monitor", "replay", "extend"],
+    "models": ["cascade", "apply", "verify", "monitor", "extend"],
     "mix": ["certify", "size", "frontier"],
 } | {
     key: [
         "certify",
+        "cascade",
         "label",
         "extend",
         "trace",
@@ -172,17 +174,33 @@ def _job(
             )
     keys = {each.name for each in (*fields(Target), *fields(Settings))} - {"target", "planner"}
     settings = settings_of(Planner(**values["planner"]), {key: values[key] for key in keys})
-    plugins, make_trace = load_plugins(only=None if task == "plugins" else choices["domain"]), None
-    if choices["domain"] is not None:
-        make_trace = partial(
-            _trace, plugins.domain(choices["domain"]), OmegaConf.to_object(config.domain), values
-        )
+    models = _models(values["models"], choices["domain"])
+    domain = "table" if models else choices["domain"]
+    plugins, make_trace = load_plugins(only=None if task == "plugins" else domain), None
+    if domain is not None:
+        keys_of = TableConfig() if config.domain is None else OmegaConf.to_object(config.domain)
+        if task == "cascade" and type(keys_of) is TableConfig and keys_of.confidence_scale == "auto":
+            # A cascade ranks each model's confidences, which may have different scales in one table.
+            keys_of = replace(keys_of, confidence_scale="as_is")
+        make_trace = partial(_trace, plugins.domain(domain), keys_of, values)
     certificate = Path(config.certificate) if config.certificate else None
-    costs = Costs.of(config.review_cost, config.error_cost)
+    costs = None if task == "cascade" else Costs.of(config.review_cost, config.error_cost)
     hydra, (stage, out) = HydraConfig.get(), folders
     given = {override.lstrip("+").partition("=")[0]: override for override in hydra.overrides.task}
     facts = certificate, floor, values["study"], costs, out, given, hydra.mode == RunMode.MULTIRUN
-    return Job(task, settings, stage, screen, plugins, make_trace, *facts)
+    return Job(task, settings, stage, screen, plugins, make_trace, *facts, models, config.review_cost)
+
+
+def _models(given: Any, domain: str | None) -> dict[str, str] | None:
+    if given is None:
+        return None
+    if not isinstance(given, dict) or not given or domain not in (None, "table"):
+        raise InputError(
+            "models names each model's table, or the folder of its task=trace run, as in "
+            "'models={small:small.csv,large:runs/large}'. It goes with domain=table, or with no domain.",
+            kind="bad_models",
+        )
+    return {str(name): str(path) for name, path in given.items()}
 
 
 def _targets(given: Any) -> Any:
@@ -203,8 +221,14 @@ def _targets(given: Any) -> Any:
 
 
 def _trace(
-    domain: Domain, config: object, values: Mapping[str, Any], made_from: Mapping[str, Any] | None
+    domain: Domain,
+    config: object,
+    values: Mapping[str, Any],
+    made_from: Mapping[str, Any] | None,
+    path: str | None = None,
 ) -> Trace:
+    if path is not None and isinstance(config, TableConfig):
+        config = replace(config, path=path)
     if made_from is not None and type(config) is TableConfig:
         config = remembered(config, made_from)
     groups, signals = values["groups"], values["signals"]

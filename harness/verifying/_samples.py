@@ -14,6 +14,7 @@ from harness._errors import InputError
 from harness._notes import Note, Severity
 from harness._types import Bools
 from harness._version import __version__
+from harness.cascades._cascade import as_rows
 from harness.certificate._census import Census
 from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._evidence import BothDraws, Fixed, Ranked, sample
@@ -85,7 +86,8 @@ def counted(plan: Plan, rows: Rows) -> Counts:
 def _traces(certificate: Certificate, data: Any, added: Sequence[int]) -> list[Trace]:
     """The traces of the first sample and of those added to it, which may have come as one table."""
     several = isinstance(data, list | tuple) and data and not isinstance(data[0], list | tuple | float | int)
-    traces = [read(certificate.gate(), each) for each in (data if several else [data])]
+    given = enumerate(data if several else [data])
+    traces = [read(certificate.gate(), as_rows(certificate, each, first=not at)) for at, each in given]
     first = record_of(certificate).source.get("length", 0)
     if len(traces) > 1 or not added or len(traces[0].frame) != first + sum(added):
         return traces

@@ -12,6 +12,7 @@ from harness._files import StrPath
 from harness._keys import public
 from harness._notes import Note, Severity
 from harness._result import Result
+from harness.cascades._cascade import Cascade, certificate_of, is_cascades_gate
 from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._format import from_document, read_document, to_document
 from harness.certificate._problem import Problem
@@ -69,7 +70,7 @@ class Verification(Result):
 
 @public
 def verify(
-    certificate: Certificate | Gate | StrPath,
+    certificate: Certificate | Cascade | Gate | StrPath,
     data: Any = None,
     *,
     exported: StrPath | Sequence[StrPath] | None = None,
@@ -79,8 +80,8 @@ def verify(
     """Recheck every test of a certificate with arithmetic of its own. A failed check is a result, not an error.
 
     Args:
-        certificate: A certificate, a gate, or the path of one or of a monitor's statement. A gate holds no
-            evidence, so only the last three checks apply to it.
+        certificate: A certificate, a cascade, a gate, or the path of one or of a monitor's statement. A gate
+            holds no evidence, so only the last three checks apply to it.
         data: What it was made from, to recount as well. For an extended certificate, a list of its samples or
             one table of them all in order; for a campaign's, the `Campaign`.
         exported: A file that `export` wrote, or a list of them. Each must be this gate's, and unchanged.
@@ -92,7 +93,7 @@ def verify(
         if any(each is not None for each in (data, exported, decisions, min_coverage)):
             raise InputError("A statement is checked from its own counts alone. Give nothing but its file.")
         return verify_statement(path)
-    subject = Gate.load(path) if path is not None and is_gate_file(path) else certificate
+    subject = Gate.load(path) if path is not None and is_gate_file(path) else certificate_of(certificate)
     if isinstance(subject, Gate):
         if data is not None:
             raise InputError(
@@ -105,6 +106,11 @@ def verify(
         if not found or all(each is None for each in (exported, decisions, min_coverage)):
             return found
         gate = (subject if isinstance(subject, Certificate) else Certificate.load(subject)).gate()
+    if decisions is not None and is_cascades_gate(gate):
+        raise InputError(
+            "A cascade's log of decisions cannot be checked yet. Compare it with what the cascade explains.",
+            kind="not_with_cascade",
+        )
     shipped = check_shipped(gate, exported, decisions, min_coverage)
     return replace(found, problems=shipped.problems, _shipped=shipped)
 

@@ -12,6 +12,7 @@ template: |
 
   Tasks (task=)
     certify    the default: certificate.json, result.json and report.html
+    cascade    choose which of several models to ask, and certify the result
     label      choose which rows to label, a round at a time
     extend     add random labels to a certificate, within the same delta
     trace      run the domain and save trace.parquet
@@ -38,6 +39,7 @@ template: |
     sampled        with a cluster column: were whole clusters sampled, or rows?
     picked         where only part of a cluster is labelled or pinned: by_row or by_cluster
     model          the name of the model; later tasks refuse another
+    models         for a cascade, each model's table, as '{small:small.csv,large:large.csv}'
     seed           fixes the split; choose it before you see results
     out            the folder for this run's files (default: a new one under outputs/)
     certificate    the certificate.json for apply, verify, monitor and extend
