@@ -15,7 +15,7 @@ from harness.export._spec import Spec
 from harness.export._write import language_of, stamped, types_path, write_source
 from harness.gate._gate import Gate, parts_of
 from harness.gate._scale import Scale
-from harness.tables._reading import NO_PREDICTION, ONE_GROUP, Reading
+from harness.tables._reading import NO_PREDICTION, ONE_GROUP
 
 _TEMPLATES = {"python": "cascade.py.jinja", "javascript": "cascade.js.jinja"}
 
@@ -29,10 +29,7 @@ def export(design: Design, gate: Gate, path: StrPath) -> Path:
         )
     spec, stored = Spec.of(parts), design.stored()["policy"]
     models = [each for each in design.models if each.name in design.order]
-    specs = (
-        replace(spec, score=x.score, reading=Reading.of(x.intake.reading), scale=x.intake.scale)
-        for x in models
-    )
+    specs = (replace(spec, score=x.score, reading=x.intake.reading, scale=x.intake.scale) for x in models)
     readers = [(reader(each, language), each.scale is not Scale.AS_IS) for each in specs]
     distinct = list(dict.fromkeys(readers))
     steps = _render(

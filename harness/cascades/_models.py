@@ -17,7 +17,6 @@ from harness.cascades._policy import Output
 from harness.gate._intake import Intake
 from harness.score._model import ScoreModel, Term
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP
-from harness.tables._sources import as_request
 from harness.trace._columns import column
 from harness.trace._trace import Trace
 from harness.trace._values import number, numbers, text
@@ -78,7 +77,7 @@ class Model:
         if request is None:
             return None, None
         group, values = self.intake.request(request, self.score)
-        cells = as_request(request, self.intake.reading)
+        cells = self.intake.reading.request(request)
         prediction = cells.get("prediction", cells.get("group") if self.answer == "group" else None)
         answer = group if self.answer == "group" else text(prediction) if self.answer else None
         if (
