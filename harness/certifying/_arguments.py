@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from harness._errors import unknown
+from harness._notes import Note, Severity, as_notes
 from harness.certifying._settings import Settings
 from harness.plan._spec import Planner, Target
 from harness.tables._sources import as_table
 from harness.trace._clusters import PICKED
+from harness.trace._rows import Labelled
 from harness.trace._trace import Trace
 from harness.trace._validate import as_trace
 
@@ -38,6 +40,13 @@ def settings_of(planner: str | Planner, arguments: Mapping[str, Any]) -> Setting
 def declared(data: Any, arguments: Mapping[str, Any]) -> Trace:
     """`data` as a Trace, with the signals, groups and parents among the arguments."""
     return as_trace(as_table(data), **{name: arguments.get(name) for name in _DECLARED})
+
+
+def parted(trace: Trace, data: Labelled) -> tuple[tuple[Note, ...], tuple[Note, ...]]:
+    """The notes on some rows that are not warnings, and those that are."""
+    notes = as_notes((*trace.notes, *data.notes))
+    warnings = tuple(note for note in notes if note.severity >= Severity.WARNING)
+    return tuple(note for note in notes if note not in warnings), warnings
 
 
 def listed(given: object) -> list[Any] | None:

@@ -11,18 +11,17 @@ import pandas as pd
 from harness._checks import whole
 from harness._errors import InputError
 from harness._keys import Key, public
-from harness._notes import Note, Severity, warn
+from harness._notes import Note, warn
 from harness._result import Result
 from harness._types import Bools, Floats
-from harness.certificate._certificate import Certificate
+from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._certifier import tally
-from harness.certifying._arguments import Progress, declared, listed, settings_of, ticker
+from harness.certifying._arguments import Progress, declared, listed, parted, settings_of, ticker
 from harness.certifying._pipeline import start_run
 from harness.certifying._settings import Settings, evidence
 from harness.plan._roster import fewest_units
 from harness.plan._spec import Planner, Target
 from harness.stats._cost import Costs
-from harness.trace._leaks import leak_warnings
 from harness.trace._rows import DEPLOY, SHIFTED, Labelled, Rows
 from harness.trace._split import stream
 from harness.trace._trace import Trace
@@ -39,6 +38,7 @@ class Frontier(Result):
     Attributes:
         runs: A line for each resplit, design and set of rows (`deploy`, which is held out, or `shifted`).
         curves: The score's error at each coverage, for each resplit, planner and set of rows.
+        repeats: How many times the rows were split.
         notes: Sentences about the rows.
         warnings: What to look at before trusting the figures.
     """
@@ -48,8 +48,8 @@ class Frontier(Result):
     runs: pd.DataFrame
     curves: pd.DataFrame
     repeats: int
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Note, ...]
+    warnings: tuple[Note, ...]
     _target: Target
     _costs: Costs | None
     _rows: int
@@ -106,6 +106,7 @@ def frontier(
 
     Args:
         data: Labelled rows, as `certify` takes them.
+        tau, delta, planner, groups, seed: As for `certify`.
         units: A list of the numbers of units to try. One value is tried beside up to six others.
         taus: The targets to try; by default 0.7, 0.8, 0.9 and `tau`.
         planners: The planners to try; by default `planner`, whose swapped parts apply to each name here.
@@ -122,7 +123,7 @@ def frontier(
     found = find_frontier(
         declared(data, arguments), chosen, designs, Costs.of(review_cost, error_cost), progress
     )
-    warn(Note("data", each, severity=Severity.WARNING) for each in found.warnings)
+    warn(found.warnings)
     return found
 
 
@@ -154,7 +155,7 @@ def find_frontier(
     if costs is not None:
         wrong = runs["coverage"] * (1 - runs["precision"].fillna(1))
         runs["cost_per_1000"] = costs.per_thousand(runs["coverage"], wrong)
-    notes, warnings = (*trace.notes, *data.notes), (*data.cautions, *leak_warnings(data.rows))
+    notes, warnings = parted(trace, data)
     return Frontier(runs, curves, repeats, notes, warnings, target, costs, len(data.rows), trace.provenance)
 
 
@@ -190,7 +191,7 @@ def resplits(
             runs += [cell | {"rows": key} | _measure(certificate, rows) for key, rows in held_out.items()]
             tick()
         for key, rows in held_out.items():
-            scores = certificate._plan.score.batch(rows.signals, rows.group, rows.names)
+            scores = record_of(certificate).plan.score.batch(rows.signals, rows.group, rows.names)
             curves += [
                 {"planner": name, "rows": key, "resplit": resplit} | row
                 for row in _curve(scores, rows.success)
@@ -239,7 +240,7 @@ def _curve(scores: Floats, success: Bools) -> Iterator[dict[str, float]]:
 
 
 def _measure(certificate: Certificate, rows: Rows) -> dict[str, Any]:
-    plan, ends = certificate._plan, certificate._ends
+    plan, ends = record_of(certificate).plan, record_of(certificate).ends
     counts, passed = tally(plan, rows, np.ones(len(rows), dtype=bool)), np.flatnonzero(ends >= 0)
     served, errors = (int(table[passed, ends[passed]].sum()) for table in (counts.served, counts.errors))
     parents = {plan.units[index].parent for index in passed} - {None}

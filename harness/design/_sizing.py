@@ -10,20 +10,21 @@ import pandas as pd
 from harness import _checks
 from harness._errors import InputError, shown, unknown
 from harness._keys import Key, public
-from harness._notes import Note, Severity, warn
+from harness._notes import Note, warn
 from harness._result import Result
 from harness._types import Floats
 from harness.certificate._diagnosis import round_up
-from harness.certifying._arguments import Progress, declared, listed, settings_of
+from harness.certifying._arguments import Progress, declared, listed, parted, settings_of
 from harness.certifying._pipeline import Run
 from harness.certifying._settings import Settings, evidence
+from harness.design._audit import Audit, audit_needs
 from harness.design._size import MOST_LABELS, Assumed, Needs, Pilot
 from harness.plan._spec import Planner, Target, refuse_too_many_units
-from harness.trace._leaks import leak_warnings
 from harness.trace._rows import CERTIFY, PLAN
 from harness.trace._trace import Trace
 
 Rates = float | Iterable[float] | Mapping[str, float] | None
+_PILOT_MARGIN = 0.02
 _LADDER = [250 * 2**step for step in range(10)]
 
 
@@ -33,6 +34,7 @@ class Sizing(Result):
 
     Attributes:
         labels: The labels with which all units certify at once with `probability`; None if no number was found.
+        probability: The chance that was asked for.
         units: The number of units.
         curve: What each number of labels buys: the expected coverage, and the chances of certifying.
         notes: Sentences about the pilot's rows.
@@ -49,10 +51,16 @@ class Sizing(Result):
     _target: Target
     # Some unit's assumed error is not below what its target allows.
     _hopeless: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    warnings: tuple[Note, ...] = ()
     _pilot_rows: int | None = None
     _provenance: Mapping[str, Any] = field(default_factory=dict)
+    _audit: Audit | None = None
+
+    @property
+    def audit_rate(self) -> float | None:
+        """The share of served outputs that a `Monitor` should audit, if `traffic` was given and any rate will do."""
+        return self._audit.rate if self._audit else None
 
     def table(self) -> pd.DataFrame:
         """A line a unit or, from a pilot, a line a group, with the labels that it needs."""
@@ -78,6 +86,8 @@ def size(
     probability: float = 0.8,
     labels: Iterable[int] | None = None,
     repeats: int = 20,
+    traffic: int | None = None,
+    margin: float | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Sizing:
@@ -85,12 +95,16 @@ def size(
 
     Args:
         data: A pilot: labelled rows, as `certify` takes them. Leave it out to assume `errors` instead.
+        tau, delta, units, planner, groups, seed: As for `certify`.
         errors: The error among what each unit serves: one number for all, a list, or a mapping by name.
         shares: Each unit's share of traffic; equal by default.
         served: The share of its traffic that each unit would serve; all of it by default.
         probability: The chance wanted that all units certify.
         labels: The numbers of labels on the curve.
         repeats: The plans simulated from a pilot at each of them.
+        traffic: The outputs, served or not, that a monitor's statement will cover. It gives the `audit_rate`.
+        margin: How far the statement's bound may fall below a unit's true precision. By default, as far as the
+            unit's target with assumed rates, and 0.02 with a pilot.
         progress: Called with the steps done and the steps in all.
         **settings: Any other argument of `certify`, such as `signals`.
 
@@ -104,8 +118,9 @@ def size(
         )
     arguments = settings | {"tau": tau, "delta": delta, "units": units, "groups": groups, "seed": seed}
     chosen, trace = settings_of(planner, arguments), None if data is None else declared(data, arguments)
-    found = find_size(trace, chosen, Question(errors, shares, served, probability, labels, repeats), progress)
-    warn(Note("data", each, severity=Severity.WARNING) for each in found.warnings)
+    asked = Question(errors, shares, served, probability, labels, repeats, traffic, margin)
+    found = find_size(trace, chosen, asked, progress)
+    warn(found.warnings)
     return found
 
 
@@ -119,6 +134,8 @@ class Question:
     probability: float = 0.8
     labels: Any = None
     repeats: int = 20
+    traffic: int | None = None
+    margin: float | None = None
 
 
 def find_size(trace: Trace | None, settings: Settings, asked: Question, progress: Progress | None) -> Sizing:
@@ -126,6 +143,14 @@ def find_size(trace: Trace | None, settings: Settings, asked: Question, progress
     ladder = sorted({_checks.whole("task.labels", labels, 10) for labels in listed(asked.labels) or ()})
     if ladder and ladder[-1] > MOST_LABELS:
         raise InputError(f"{Key('task.labels')} can be at most {MOST_LABELS:,}.")
+    if asked.traffic is not None:
+        _checks.whole("task.traffic", asked.traffic, 1)
+    if asked.margin is not None:
+        _checks.probability("task.margin", asked.margin)
+        if asked.traffic is None:
+            raise InputError(
+                f"{Key('task.margin')} is for the audit rate, which needs {Key('task.traffic')} too."
+            )
     if trace is None:
         return _from_rates(settings, asked, chance, ladder)
     if asked.shares is not None or asked.served is not None:
@@ -133,8 +158,7 @@ def find_size(trace: Trace | None, settings: Settings, asked: Question, progress
             f"{Key('task.shares')} and {Key('task.served')} go with {Key('task.errors')}; a pilot has its own. "
             "Drop them."
         )
-    repeats = _checks.whole("task.repeats", asked.repeats, 1)
-    return _from_pilot(trace, settings, repeats, chance, ladder or _LADDER, progress)
+    return _from_pilot(trace, settings, asked, chance, ladder or _LADDER, progress)
 
 
 def _from_rates(settings: Settings, asked: Question, chance: float, ladder: list[int]) -> Sizing:
@@ -165,22 +189,28 @@ def _from_rates(settings: Settings, asked: Question, chance: float, ladder: list
         "labels_overall": _counts(needs.labels_each),
     }
     hopeless = bool((errors >= alphas - 1e-12).any())
-    return Sizing(needs.labels_all, chance, needs.units, _curve(needs), pd.DataFrame(lines), target, hopeless)
+    found = Sizing(
+        needs.labels_all, chance, needs.units, _curve(needs), pd.DataFrame(lines), target, hopeless
+    )
+    if asked.traffic is None:
+        return found
+    margin = asked.margin or alphas - errors
+    return replace(found, _audit=audit_needs(asked.traffic, shares * served, errors, margin, target.delta))
 
 
 def _from_pilot(
     trace: Trace,
     settings: Settings,
-    repeats: int,
+    asked: Question,
     chance: float,
     ladder: list[int],
     progress: Progress | None,
 ) -> Sizing:
-    data = evidence(trace, settings)[0]
+    repeats, data = _checks.whole("task.repeats", asked.repeats, 1), evidence(trace, settings)[0]
     target = settings.target.given(data.rows.signals)
     run = Run(data, settings.planner, settings.seed)
-    units = len(run.plan(target).units)
-    target = replace(target, units=units) if target.units == "auto" else target
+    plan = run.plan(target)
+    target = replace(target, units=len(plan.units)) if target.units == "auto" else target
     rows = data.rows.take(run.split.mask(PLAN) | run.split.mask(CERTIFY))
     pilot = Pilot(replace(data, rows=rows), target, settings.planner, settings.seed, repeats)
     needs = pilot.size(ladder, chance, progress)
@@ -192,6 +222,15 @@ def _from_pilot(
         "pilot_errors": wrong.astype(int),
         "labels_overall": _counts([labels and round_up(labels) for labels in needs.labels_each]),
     }
+    (notes, warnings), audit = parted(trace, data), None
+    if asked.traffic is not None:
+        # A gate lowers its thresholds until a unit's error is near what its target allows.
+        shares = np.bincount(plan.units_of(rows.names)[rows.group] + 1, minlength=len(plan.units) + 1)[
+            1:
+        ] / len(rows)
+        coverage = max(point.coverage for point in needs.curve)
+        margin = asked.margin or _PILOT_MARGIN
+        audit = audit_needs(asked.traffic, shares * coverage, plan.alphas(target.tau), margin, target.delta)
     return Sizing(
         needs.labels_all and round_up(needs.labels_all),
         chance,
@@ -199,8 +238,9 @@ def _from_pilot(
         _curve(needs),
         pd.DataFrame(lines),
         target,
-        notes=(*trace.notes, *data.notes),
-        warnings=(*data.cautions, *leak_warnings(data.rows)),
+        notes=notes,
+        warnings=warnings,
+        _audit=audit,
         _pilot_rows=len(rows),
         _provenance=trace.provenance,
     )

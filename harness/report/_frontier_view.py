@@ -4,11 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from harness._keys import Key
 from harness.design._frontier import Frontier
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._text import Figure, Table, amount, promise_text
-from harness.report._views import SECOND_TRIES, View, about, remarks
+from harness.report._views import SECOND_TRIES, View, about, as_warning, remarks
 
 _METHOD = (
     "Means over paired resplits, with runs that abstain everywhere included; precision is over the runs that "
@@ -35,12 +36,13 @@ def view(found: Frontier) -> View:
         _table(part[[*keys, *(name for name in _ON_SCREEN if name in cells)]], len(keys), _ROWS[str(rows)])
         for rows, part in cells.groupby("rows")
     ]
-    panels = _panels(cells, "coverage", "coverage")
+    panels = _panels(cells, choice, "coverage", "coverage")
+    ringed = "" if choice is None else " The ring is the design suggested above."
     sections = [
         Section(
             "Coverage by target and number of units",
             [
-                Picture("frontier.png", panels, "Bars are one standard error."),
+                Picture("frontier.png", panels, f"Bars are one standard error.{ringed}"),
                 _table(cells.dropna(axis=1, how="all"), len(_KEYS)),
             ],
         ),
@@ -56,11 +58,11 @@ def view(found: Frontier) -> View:
         Section("Method", [_METHOD, SECOND_TRIES, *found.notes]),
     ]
     if costs is not None:
-        panels = _panels(held_out, "cost_per_1000", "cost per thousand outputs", costs.review_all)
+        panels = _panels(held_out, choice, "cost_per_1000", "cost per thousand outputs", costs.review_all)
         prices = f"A review costs {costs.review:,.10g} and a served error {costs.error:,.10g}. {_COSTS}"
-        picture = Picture("cost.png", panels, "The dashes are the cost of reviewing everything.")
+        picture = Picture("cost.png", panels, f"The dashes are the cost of reviewing everything.{ringed}")
         sections.insert(0, Section("Expected cost", [picture, prices]))
-    notes = [*(f"Warning: {each}" for each in found.warnings), *found.notes, _METHOD, SECOND_TRIES]
+    notes = [*map(as_warning, found.warnings), *found.notes, _METHOD, SECOND_TRIES]
     result: dict[str, Any] = {
         "repeats": found.repeats,
         "cells": cells.to_dict("records"),
@@ -138,9 +140,8 @@ def _advice(found: Frontier, choice: pd.Series | None, several: bool) -> str:
     if choice is not None:
         planner = f" planner={choice['planner']}" if several else ""
         edge = found._costs is not None and choice["tau"] == found.runs["tau"].max()
-        return "No higher tau was tried, and one may be cheaper still: add some to task.taus. " * int(
-            edge
-        ) + (
+        higher = f"No higher tau was tried, and one may be cheaper still: add some to {Key('task.taus')}. "
+        return (higher if edge else "") + (
             f"Certify the design that you choose, such as tau={choice['tau']:g} units={choice['units']}{planner}, "
             "on fresh labels. The best of several tries on the same labels has no guarantee."
         )
@@ -159,36 +160,36 @@ def _table(cells: pd.DataFrame, keys: int, title: str = "") -> Table:
     return Table.of(cells.assign(**figures), title, keys)
 
 
-def _panels(cells: pd.DataFrame, measure: str, label: str, target: float | None = None) -> list[Panel]:
+def _panels(
+    cells: pd.DataFrame, choice: pd.Series | None, measure: str, label: str, target: float | None = None
+) -> list[Panel]:
+    """A line for each tau or, where planners are compared, a panel for each tau and a line for each planner."""
     numbered = all(isinstance(units, int) for units in cells["units"].tolist())
     top = 1.0 if target is None else max(cells[measure].max(), target) * 1.05 or 1.0
-    return [
-        Panel(
-            f"tau = {tau:g}, {_ROWS[rows].lower()}",
-            "units",
-            label,
-            [
-                Line(
-                    str(name),
-                    line["units"].astype(int if numbered else str),
-                    line[measure],
-                    line.get(f"{measure}_se"),
-                )
-                for name, line in part.groupby("planner", sort=False)
-            ],
-            log_x=numbered,
-            y_range=(-0.02 * top, 1.02 * top),
-            target=target,
-        )
-        for (rows, tau), part in cells.groupby(["rows", "tau"])
-    ]
+    cells = cells.assign(x=cells["units"].astype(int if numbered else str), title=cells["rows"].map(_ROWS))
+    cells["line"] = "tau = " + cells["tau"].map("{:g}".format)
+    if cells["planner"].nunique() > 1:
+        cells = cells.assign(title=cells["title"] + ", " + cells["line"], line=cells["planner"])
+
+    def panel(title: str, part: pd.DataFrame) -> Panel:
+        lines = [
+            Line(str(name), line["x"], line[measure], line.get(f"{measure}_se"))
+            for name, line in part.groupby("line", sort=False)
+        ]
+        ring = None
+        if choice is not None and choice.name in part.index:
+            named = f"tau={choice['tau']:g} {_design(choice, cells)}"
+            ring = (part["x"][choice.name], choice[measure], named)
+        return Panel(title, "units", label, lines, numbered, (-0.02 * top, 1.02 * top), target, ring=ring)
+
+    return [panel(str(title), part) for title, part in cells.groupby("title")]
 
 
 def _risk(found: Frontier) -> list[Panel]:
     means = found.curves.groupby(["rows", "planner", "coverage"], sort=False)["risk"].mean().reset_index()
     return [
         Panel(
-            f"{_ROWS[rows].lower()}",
+            _ROWS[rows],
             "coverage",
             "error among served",
             [

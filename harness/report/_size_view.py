@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import pandas as pd
 
+from harness._keys import Key
+from harness.design._audit import Audit
 from harness.design._size import MOST_LABELS
 from harness.design._sizing import Sizing
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
-from harness.report._text import Table, listing, natural, promise_text
+from harness.report._text import Figure, Table, listing, natural, promise_text
 from harness.report._views import View, about, remarks
 
 _MOST_LINES = 12
@@ -36,7 +38,7 @@ def view(found: Sizing) -> View:
         f"delta={target.delta:g} with probability {chance:g}: {_need(found)}."
     )
     title = f"Labels for probability {chance:g}"
-    whole, bought = Table.of(lines, title), Table.of(curve, "What labels buy")
+    whole, bought = Table.of(lines, title), _bought(curve)
     short = whole if len(lines) <= _MOST_LINES else _merged(lines, title)
     each = (
         [short]
@@ -54,7 +56,7 @@ def view(found: Sizing) -> View:
         mark=None if found.labels is None else (found.labels, f"{found.labels:,} labels"),
     )
     picture = Picture("size.png", [panel], _CAPTION)
-    method = _method(found)
+    method, audit = _method(found), [_audit(found._audit)] if found._audit else []
     return View(
         "How many labels",
         lead,
@@ -67,18 +69,39 @@ def view(found: Sizing) -> View:
         sections=[
             Section("Coverage against labels", [picture, bought]),
             Section("Each unit", each),
+            *(Section("Auditing the gate", [said]) for said in audit),
             Section("Method", [method, *found.notes]),
         ],
-        screen=[short, bought, _MEANINGS, method, *remarks(found.notes)],
+        screen=[short, bought, _MEANINGS, *audit, method, *remarks(found.notes)],
         brief=short,
         files={"size.csv": curve, "units.csv": lines},
         result={
             "labels": found.labels,
             "probability": chance,
+            **({"audit_rate": found.audit_rate} if audit else {}),
             "units": lines.to_dict("records"),
             "curve": curve.to_dict("records"),
         },
         headline={"labels": found.labels},
+    )
+
+
+def _bought(curve: pd.DataFrame) -> Table:
+    """Chances to three places, since a chance of one in a million is as good as none."""
+    figures = {
+        name: pd.Series([Figure(f"{x:.3f}") for x in curve[name]], curve.index, object) for name in _CURVES
+    }
+    return Table.of(curve.assign(**figures), "What labels buy")
+
+
+def _audit(audit: Audit) -> str:
+    aim = "reach its target" if audit.margin is None else f"come within {audit.margin:g} of its precision"
+    opening = f"For each unit's bound in a monitor's statement to {aim} over {audit.traffic:,} outputs"
+    if audit.rate is None:
+        return f"{opening}, no audit rate will do: nothing is served, or a unit's error leaves no room."
+    return (
+        f"{opening}, audit {100 * audit.rate:.3g}% of what is served, with {Key('task.audit', audit.rate)}. That is "
+        f"about {audit.audits:,} audits, and does it about half of the time."
     )
 
 

@@ -20,6 +20,9 @@ class Options:
     # The numbers of labels to show on the curve, and the plans simulated at each from a pilot.
     labels: list[int] | None = None
     repeats: int = 20
+    # The outputs that a monitor's statement will cover, and how far its bound may fall below the precision.
+    traffic: int | None = None
+    margin: float | None = None
 
 
 def run(job: Job, options: Options) -> Outcome:

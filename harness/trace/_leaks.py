@@ -34,11 +34,6 @@ def leak_notes(rows: Rows) -> list[Note]:
     return [*perfect_signals(rows), *_outcome_as_group(sample), *_backwards(sample)]
 
 
-def leak_warnings(rows: Rows) -> list[Note]:
-    """For callers that have yet to move: `validate` now puts these among a trace's notes."""
-    return []
-
-
 def perfect_signals(rows: Rows) -> list[Note]:
     """A note for each signal that separates successes from failures, unless chance explains it."""
     glance = rows.take(slice(_GLANCE))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._keys import Key
+from harness._pandas import TEXT
 from harness._types import Floats
 from harness.trace._identity import hashes, refuse_repeated_ids, single_precision
 from harness.trace._items import MULTI_LABEL, NO, YES
@@ -116,7 +117,7 @@ def outputs(items: pd.DataFrame, matrix: np.ndarray, truth: Floats | None, recip
 
 
 def output_ids(item: pd.Series, field: pd.Series) -> pd.Series:
-    return item.astype("str") + "/" + field.astype("str")
+    return item.astype(TEXT) + "/" + field.astype(TEXT)
 
 
 def _item_names(items: pd.DataFrame, values: Floats) -> list[str]:

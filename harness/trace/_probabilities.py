@@ -12,6 +12,7 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
+from harness._pandas import TEXT
 from harness._types import Floats, Ints
 from harness.trace._values import number, numbers, text, texts
 
@@ -270,7 +271,7 @@ def stranger(values: pd.Series, codes: Ints, classes: Sequence[str]) -> str:
 
 
 def named(codes: Ints, classes: Sequence[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, pd.Index(classes, dtype="str"))
+    return pd.Categorical.from_codes(codes, pd.Index(classes, dtype=TEXT))
 
 
 def probability_trace(probabilities: Any, labels: Any, classes: Any, logits: bool) -> dict[str, Any]:

@@ -79,8 +79,6 @@ class Labelled:
     notes: tuple[Note, ...] = ()
     kept: Ints | None = None
     skipped: Ints | None = None
-    # For callers that have yet to move to `notes`.
-    cautions: tuple[str, ...] = ()
     skipped_role: Ints | None = None
     picked: str | None = "unknown"
     counted: Bools | None = None

@@ -9,6 +9,7 @@ import pandas as pd
 from harness._errors import InputError, shown, unknown
 from harness._keys import Key
 from harness._notes import Note
+from harness._pandas import TEXT
 from harness._types import Bools, Floats, Ints
 from harness.trace._clusters import check_picked
 from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS
@@ -171,7 +172,7 @@ def _unfinished(trace: Trace, outcome: Floats) -> Bools:
     cells = column(trace.frame, name)
     marked = numbers(cells) == 1
     if cells.dtype.kind not in "biuf":
-        marked |= (cells.astype(str).str.strip().str.lower() == "true").to_numpy()
+        marked |= (cells.astype(TEXT).str.strip().str.lower() == "true").to_numpy()
     return marked if "unfinished" in trace.provenance else marked & (outcome == 0)
 
 

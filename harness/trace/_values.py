@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harness._errors import InputError, shown
+from harness._pandas import TEXT
 from harness._types import Bools, Floats, Ints
 
 # The words that a signal may be spelt with. Stored gates decide by them, so the list never grows.
@@ -69,7 +70,7 @@ def texts(column: pd.Series) -> tuple[Ints, list[str]]:
 
 def as_text(column: pd.Series) -> pd.Series:
     codes, names = texts(column)
-    return pd.Series(pd.Categorical.from_codes(codes, names), index=column.index).astype("str")
+    return pd.Series(pd.Categorical.from_codes(codes, names), index=column.index).astype(TEXT)
 
 
 def numbers(column: pd.Series) -> Floats:

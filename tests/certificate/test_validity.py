@@ -149,13 +149,13 @@ def test_7_missing_outcomes_mean_what_was_chosen():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_8_a_perfect_signal_gets_a_warning(make_frame, sign):
+def test_8_a_perfect_signal_gets_a_warning(make_frame, kinds, sign):
     frame = make_frame()
-    with pytest.warns(harness.HarnessWarning, match="'margin' predicts success perfectly") as caught:
+    with pytest.warns(harness.HarnessWarning) as caught:
         certificate = harness.certify(
             frame.assign(margin=sign * (frame["success"] + frame["confidence"] / 2))
         )
-    assert [str(each.message) for each in caught] == list(certificate.notes)
+    assert kinds(caught) == ["leak"] and kinds(certificate.notes) == ["leak", "one_try"]
 
 
 def test_9_sweeps_and_frontiers_say_that_each_try_spends_delta(cli):

@@ -8,6 +8,7 @@ from scipy import stats
 import harness
 from harness.design._population import as_frame
 from harness.design._size import Assumed, Pilot
+from harness.monitor._bound import Stake, most_errors
 from harness.plan._spec import Planner, Target, planning_rows
 from harness.studies._generator import Generator
 from harness.trace._rows import Labelled
@@ -64,3 +65,29 @@ def test_the_task_takes_a_pilot(cli):
 )
 def test_the_task_refuses_what_it_cannot_size(cli, keys):
     assert cli("task=size", *keys.split()).status == 2
+
+
+def test_the_audit_rate_brings_the_weakest_units_bound_to_its_target_and_half_of_it_does_not():
+    rate = harness.size(errors=[0.03, 0.05], shares=[0.8, 0.2], traffic=100_000).audit_rate
+    rng, reached = np.random.default_rng(0), []
+    for each in rate, rate / 2:
+        counts = ((rng.binomial(1000, each), rng.binomial(19_000, each)) for _ in range(100))
+        bounds = [
+            most_errors(Stake(each), 0.05, *map(np.atleast_1d, (each, 20_000, wrong + right, wrong)))
+            for wrong, right in counts
+        ]
+        reached.append(np.mean(np.array(bounds) <= 2000))
+    assert 0.35 < reached[0] < 0.7 and reached[1] < reached[0] - 0.15
+
+
+def test_the_audit_rate_needs_traffic_and_room(make_frame):
+    assert harness.size(errors=0.05).audit_rate is harness.size(errors=0.1, traffic=1000).audit_rate is None
+    wide, narrow = (
+        harness.size(
+            make_frame(600), units=1, labels=[2000], repeats=2, traffic=10**6, margin=margin
+        ).audit_rate
+        for margin in (None, 0.01)
+    )
+    assert 3 < narrow / wide < 5
+    with pytest.raises(harness.InputError, match="traffic"):
+        harness.size(errors=0.05, margin=0.01)
