@@ -37,7 +37,7 @@ def view(found: Frontier) -> View:
         for rows, part in cells.groupby("rows")
     ]
     panels = _panels(cells, choice, "coverage", "coverage")
-    ringed = "" if choice is None else " The ring is the design suggested above."
+    ringed = "" if choice is None else f" The ring marks tau={choice['tau']:g} {_design(choice, cells)}."
     sections = [
         Section(
             "Coverage by target and number of units",
@@ -178,8 +178,7 @@ def _panels(
         ]
         ring = None
         if choice is not None and choice.name in part.index:
-            named = f"tau={choice['tau']:g} {_design(choice, cells)}"
-            ring = (part["x"][choice.name], choice[measure], named)
+            ring = (part["x"][choice.name], choice[measure])
         return Panel(title, "units", label, lines, numbered, (-0.02 * top, 1.02 * top), target, ring=ring)
 
     return [panel(str(title), part) for title, part in cells.groupby("title")]

@@ -32,7 +32,7 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One pair of axes. `target` draws a dashed level line, `mark` a named upright one, and `ring` a named point."""
+    """One pair of axes. `target` draws a dashed level line, `mark` a named upright one, and `ring` circles a point."""
 
     title: str
     x_label: str
@@ -42,7 +42,7 @@ class Panel:
     y_range: tuple[float, float] | None = None
     target: float | None = None
     mark: tuple[float, str] | None = None
-    ring: tuple[float | str, float, str] | None = None
+    ring: tuple[float | str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def _draw(panels: Sequence[Panel]) -> bytes:
                     weight="bold",
                 )
             if panel.ring is not None:
-                _ring(axes, *panel.ring)
+                axes.plot(*panel.ring, "ko", markersize=14, fillstyle="none", mew=1.6, clip_on=False)
             _ticks(axes, panel)
             axes.set(title=visible(panel.title), xlabel=visible(panel.x_label), ylabel=visible(panel.y_label))
             axes.set_ylim(panel.y_range)
@@ -122,14 +122,6 @@ def _draw(panels: Sequence[Panel]) -> bytes:
             figure.legend(handles[:12], names[:12], frameon=False, loc="outside lower center", ncols=across)
         figure.savefig(buffer, format="png", dpi=150)
     return buffer.getvalue()
-
-
-def _ring(axes: Any, x: float | str, y: float, name: str) -> None:
-    """The name goes in the legend, where no line can cross it."""
-    (ring,) = axes.plot(
-        [x], [y], "o", markersize=13, fillstyle="none", color="#000000", clip_on=False, zorder=5
-    )
-    axes.add_artist(axes.legend([ring], [visible(name)], frameon=False, prop={"weight": "bold"}))
 
 
 def _ticks(axes: Any, panel: Panel) -> None:
