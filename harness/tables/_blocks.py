@@ -84,10 +84,10 @@ def parsed_ahead(
     Such a parse takes the block to start with a record. Once a block has ended inside one, none is begun.
     """
     blocks = iter(blocks)
-    # The first blocks show which columns are numbers. Arrow has the system's allocator where addresses are
+    # The first block shows which columns are numbers. Arrow has the system's allocator where addresses are
     # capped, and threads would use those up.
     alone = pa.cpu_count() < 2 or pa.default_memory_pool().backend_name == "system"
-    yield from ((data, count, None) for data, count in islice(blocks, None if alone else 2))
+    yield from ((data, count, None) for data, count in islice(blocks, None if alone else 1))
     waiting: deque[tuple[bytes, int, Future[Block | None]]] = deque()
     failure = None
     with ThreadPoolExecutor(_AHEAD) as threads:

@@ -55,10 +55,10 @@ class TextColumn:
         whole = pa.chunked_array(
             [part.dictionary_encode() for part in parts], pa.dictionary(pa.int32(), pa.large_string())
         ).combine_chunks()
-        values = pd.Categorical.from_codes(
-            whole.indices.fill_null(-1).to_numpy(), pd.Index(pd.array(whole.dictionary, dtype=TEXT))
-        )
-        return values.reorder_categories(values.categories.sort_values())
+        # Sorted, and with the smallest type of code, before there is a code for every row.
+        names = pd.Categorical(pd.array(whole.dictionary, dtype=TEXT))
+        codes = np.append(names.codes, names.codes.dtype.type(-1))[whole.indices.fill_null(-1).to_numpy()]
+        return pd.Categorical.from_codes(codes, dtype=names.dtype, validate=False)
 
 
 class NumberColumn:
@@ -67,10 +67,10 @@ class NumberColumn:
     def __init__(self, marks: DecimalMarks) -> None:
         self._file_marks = marks
         self._marks: set[str] = set()
-        self._parts: list[np.ndarray] = []
+        self._values = np.empty(0, np.uint8)
+        self._size = 0
         self._unread: list[tuple[np.ndarray, pa.Array]] = []
         self._percent: list[np.ndarray] = []
-        self._size = 0
         self._whole = True
         self.nbytes = 0
         self.ambiguous: Cell | None = None
@@ -92,27 +92,31 @@ class NumberColumn:
 
     def add(self, cells: pa.Array, rows: np.ndarray) -> None:
         if cells.type == pa.float64():
-            self._parts.append(cells.to_numpy(zero_copy_only=False))
-            self._size += len(cells)
-            return
+            return self._append(cells.to_numpy(zero_copy_only=False))
         if self._whole and (digits := _single_digits(cells)) is not None:
-            self._parts.append(digits)
-            self._size += len(cells)
-            return
+            return self._append(digits)
         text, mark = _as_text(_shortened(cells)).cast(pa.string()), self._mark()
         points = mark == "point" or (mark is None and "comma" not in self._file_marks.seen)
         values = plain_numbers(text) if points else None
         if values is None:
             values = self._parse(text, rows, mark)
         self._whole = self._whole and not _holds_any(text, b".,eE")
-        self._parts.append(values)
-        self._size += len(values)
+        return self._append(values)
+
+    def _append(self, part: np.ndarray) -> None:
+        """Growing in place frees each chunk at once, and leaves nothing to be copied at the end."""
+        start, self._size = self._size, self._size + len(part)
+        if part.dtype.itemsize > self._values.dtype.itemsize:
+            self._values = self._values.astype(part.dtype)
+        if self._size > len(self._values):
+            self._values.resize(max(self._size, start + start // 16), refcheck=False)
+        self._values[start : self._size] = part
 
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells, and the positions of those that had a percent sign."""
-        digits = all(part.dtype == np.uint8 for part in self._parts)
-        values = np.concatenate([np.empty(0, np.int64 if digits else np.float64), *self._parts])
-        self._parts = []
+        self._values.resize(self._size, refcheck=False)
+        digits = self._values.dtype == np.uint8
+        values = self._values.astype(np.int64) if digits else self._values
         if self._unread:
             values = values.astype(object)
             for at, text in self._unread:
