@@ -14,6 +14,7 @@ from harness._files import StrPath, write_json
 from harness._keys import Key, public
 from harness._notes import Note, Severity, warn
 from harness._result import Result
+from harness.cascades._cascade import Cascade, as_rows, certificate_of, is_cascade
 from harness.certificate._certificate import Certificate
 from harness.gate._fit import check_model
 from harness.gate._gate import Gate, decided, steered
@@ -48,7 +49,7 @@ class Monitor(Result):
     draws the rows to check, and states what was delivered. With `steer` it moves the thresholds to keep the target.
 
     Args:
-        certificate: The certificate whose gate is served.
+        certificate: The certificate whose gate is served, or a `Cascade`, which is then fed its models' outputs.
         level: The chance of ever raising a false alarm, however long it runs. Without `audit`, that needs the rows
             with outcomes to be chosen without regard to those outcomes.
         method: "anytime", or the "paper"'s baseline, which stops looking after 2,000 labelled rows.
@@ -70,7 +71,7 @@ class Monitor(Result):
     @public
     def __init__(
         self,
-        certificate: Certificate,
+        certificate: Certificate | Cascade,
         level: float = 0.05,
         method: str = "anytime",
         *,
@@ -83,10 +84,15 @@ class Monitor(Result):
         patience: int = PATIENCE,
         model: str | None = None,
     ) -> None:
+        certificate = certificate_of(certificate)
         if not isinstance(certificate, Certificate):
             raise InputError(
                 f"A monitor needs a Certificate, as from Certificate.load; got {shown(certificate)}.",
                 kind="not_a_certificate",
+            )
+        if steer and is_cascade(certificate):
+            raise InputError(
+                f"A cascade cannot be steered yet. Leave {Key('task.steer')} out.", kind="not_with_cascade"
             )
         if not isinstance(method, str) or method not in METHODS:
             raise unknown("method", method, METHODS)
@@ -107,7 +113,7 @@ class Monitor(Result):
         )
 
     @classmethod
-    def load(cls, path: StrPath, certificate: Certificate) -> "Monitor":
+    def load(cls, path: StrPath, certificate: Certificate | Cascade) -> "Monitor":
         """Resume a saved monitor. A damaged state, or one made for another certificate, is refused."""
         monitor = cls(certificate)
         state = load(path, monitor._state.history)
@@ -117,7 +123,7 @@ class Monitor(Result):
                 kind="other_certificate",
             )
         steers = state.production is not None and state.production.steering is not None
-        monitor._state, monitor._promise = state, Promise(certificate, steers)
+        monitor._state, monitor._promise = state, Promise(certificate_of(certificate), steers)
         return monitor
 
     def save(self, path: StrPath) -> None:
@@ -204,7 +210,7 @@ class Monitor(Result):
         """
         if isinstance(traffic, pd.DataFrame) and not len(traffic):
             return []
-        made = decided(self._promise.gate, traffic)
+        made = decided(self._promise.gate, as_rows(self._promise.certificate, traffic))
         if not len(made.frame):
             return []
         fit = check_model(self._promise.standing, None, made.trace.provenance)

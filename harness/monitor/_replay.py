@@ -13,6 +13,7 @@ from harness._keys import Key, public
 from harness._notes import warn
 from harness._result import Result
 from harness._types import Bools, Ints
+from harness.cascades._cascade import is_cascade
 from harness.certificate._certificate import Certificate
 from harness.gate._decided import Decided
 from harness.gate._fit import check_model
@@ -124,6 +125,10 @@ def replay(
         raise InputError(
             f"A replay needs a Certificate, as from Certificate.load; got {shown(certificate)}.",
             kind="not_a_certificate",
+        )
+    if is_cascade(certificate):
+        raise InputError(
+            "A cascade cannot be steered yet, so there is nothing to replay.", kind="not_with_cascade"
         )
     promise = Promise(certificate, steered=True)
     made = decided(promise.gate, history)
