@@ -115,7 +115,12 @@ class Reading:
         columns = {name: each for name, each in columns.items() if name not in headers or name in raw}
         if "success" in headers:
             columns.pop("label", None)
-        return replace(self, columns=columns, probabilities=None)
+        return replace(self, columns=columns | self._chosen_outcome(headers), probabilities=None)
+
+    def _chosen_outcome(self, headers: Collection[Any]) -> dict[str, str]:
+        """The user's own column of outcomes or labels, which outranks one that is merely called success."""
+        named = {name: self.columns.get(name) for name in ("success", "label")}
+        return {name: each for name, each in named.items() if each and each != name and found(headers, each)}
 
     def _in_trace_form(self, headers: Collection[Any]) -> bool:
         """Whether the columns called `group`, `confidence` and so on mean what they do in the trace."""

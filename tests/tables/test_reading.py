@@ -199,3 +199,12 @@ def test_a_request_is_never_changed_and_its_label_cannot_have_it_refused():
     assert Reading({"prediction": "pred"}).request(request)["group"] == "a" and len(request) == 4
     with pytest.raises(InputError, match="do not have them all"):
         Reading(probabilities=Recipe([], CLASSES)).request({"ant": 1.0})
+
+
+@pytest.mark.parametrize("columns", [{"label": "gold"}, {"success": "ok"}])
+def test_the_outcome_that_the_user_chose_outranks_a_later_column_called_success(tmp_path, columns):
+    rows = pd.DataFrame({"group": ["a"], "prediction": "x", "gold": "y", "ok": 0, "success": 1})
+    rows.to_csv(tmp_path / "t.csv", index=False)
+    for stored in ({"columns": columns}, {"columns": columns, "displaced": []}):
+        for data in (rows, tmp_path / "t.csv"):
+            assert list(as_traffic(data, stored).frame.success) == [0]
