@@ -53,6 +53,8 @@ def ranked(rankings: Sequence[Ranking], outputs: Outputs, model: int) -> tuple[B
         at = np.minimum(np.searchsorted(knots, values, side="right"), knots.size - 1) - 1
         part = (values - knots[at]) / (knots[at + 1] - knots[at])
         ranks[:, index] = scores[at] + part * (scores[at + 1] - scores[at])
+        if each.answer is not None:
+            ranks[:, index] *= by_code({each.answer: 1.0}, outputs.answers)[outputs.answer[:, model]]
     return heard, np.where(heard[:, None], ranks, 0.0)
 
 

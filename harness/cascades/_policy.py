@@ -25,21 +25,27 @@ class Output(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """A signal as the normal score of its rank among the planning rows, joined by lines between `knots`."""
+    """A signal as its standardised rank among the planning rows, joined by lines between `knots`.
+
+    One with an `answer` is 0 unless the model gave that answer, so that a signal can say more of some answers.
+    """
 
     signal: str
     knots: Sequence[float]
     scores: Sequence[float]
     probability: bool
+    answer: str | None = None
 
     def usable(self, value: Any) -> Any:
         """For a number or an array. A probability of 87 may be a percentage, and is not taken for 1."""
         low, high = (-SLACK, 1 + SLACK) if self.probability else (-1e300, 1e300)
         return (value >= low) & (value <= high)
 
-    def one(self, value: float) -> float:
+    def one(self, output: Output) -> float:
+        if self.answer not in (None, output.answer):
+            return 0.0
         knots, scores = self.knots, self.scores
-        value = min(max(value, knots[0]), knots[-1])
+        value = min(max(output.signals[self.signal], knots[0]), knots[-1])
         at = min(bisect_right(knots, value), len(knots) - 1) - 1
         return scores[at] + (value - knots[at]) / (knots[at + 1] - knots[at]) * (scores[at + 1] - scores[at])
 
@@ -119,7 +125,7 @@ class Policy(NamedTuple):
             ):
                 heard[stage.model] = (
                     output,
-                    [each.one(output.signals[each.signal]) for each in stage.rankings],
+                    [each.one(output) for each in stage.rankings],
                 )
             best, odds = _likeliest(stage.vote, heard)
             if best and not stage.low <= odds - self.stricter.get(heard[best][0].group, 0.0) < stage.high:

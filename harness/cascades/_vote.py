@@ -18,18 +18,20 @@ from harness.cascades._policy import Ranking, Vote, Voter
 from harness.score._logistic import Fit, Regression
 from harness.score._model import LARGEST, is_probability
 
-# The normal scores at which a ranking has its knots.
-_KNOTS = np.linspace(-2.5, 2.5, 21)
+# The quantiles at which a ranking has its knots, closer together in the tails.
+_KNOTS = special.ndtr(np.linspace(-2.5, 2.5, 21))
 # Priors in log-odds: for the intercept, for a weight that the models share, and for how far one may differ.
 _INTERCEPT_SPREAD, _SHARED_SPREAD, _OWN_SPREAD = 2.5, 1.0, 0.5
 # What a model's backing, and one standard deviation of its confidence, are expected to add.
 _BACKING = 1.0
 # Beside groups of their own, answers get an offset if they are this share of all answers.
 _COMMON = 0.05
+# A model's first signal gets a slope of its own for an answer that is this share of its answers.
+_FREQUENT = 0.15
 # By how many standard errors a model must improve a vote to join it.
 _SURE = 0.5
 # The kinds of weight whose spread the planning rows decide. The others keep their prior.
-_FIXED, _CONSTANTS, _SLOPES = range(3)
+_FIXED, _CONSTANTS, _SLOPES, _BY_ANSWER = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +137,11 @@ class Votes:
             own.append(_Parameter({at: 1, at + width: -1}, 0, _OWN_SPREAD, _CONSTANTS))
             for index, ranking in enumerate(self.rankings[model], at + 1):
                 for backs, place in (True, index), (False, index + width):
-                    slopes.setdefault((ranking.signal, backs), {})[place] = 1
-                    own.append(_Parameter({place: 1}, 0, _OWN_SPREAD, _SLOPES))
+                    own.append(
+                        _Parameter({place: 1}, 0, _OWN_SPREAD, _BY_ANSWER if ranking.answer else _SLOPES)
+                    )
+                    if not ranking.answer:
+                        slopes.setdefault((ranking.signal, backs), {})[place] = 1
             at += 2 * width
         shared = [
             _Parameter(places, _BACKING * (key == ("confidence", True)), _SHARED_SPREAD)
@@ -159,17 +164,19 @@ class Votes:
 
 
 def _rankings(planning: Outputs, model: int) -> list[Ranking]:
-    """One for each signal that varies. Ranks put services with different scales on one."""
+    """One for each signal that varies, and one for each frequent answer. Ranks put all services on one scale."""
     rankings = []
     for name, values in planning.signals[model].items():
         known = np.sort(values[(planning.group[:, model] >= 0) & (np.abs(values) < LARGEST)])
         if known.size and known[0] < known[-1]:
-            places = np.rint(special.ndtr(_KNOTS) * (known.size - 1)).astype(int)
+            places = np.rint(_KNOTS * (known.size - 1)).astype(int)
             knots = np.unique(known[[0, *places, -1]])
             rank = (np.searchsorted(known, knots) + np.searchsorted(known, knots, side="right")) / 2
-            scores = special.ndtri(rank / known.size)
+            scores = (rank / known.size - 0.5) * np.sqrt(12)
             rankings.append(Ranking(name, knots.tolist(), scores.tolist(), is_probability(name, known)))
-    return rankings
+    given = planning.answer[planning.group[:, model] >= 0, model]
+    frequent = np.flatnonzero(np.bincount(given[given >= 0]) >= max(_FREQUENT * given.size, 1))
+    return rankings + [first._replace(answer=planning.answers[x]) for first in rankings[:1] for x in frequent]
 
 
 def _common_answers(planning: Outputs) -> list[int]:
@@ -195,7 +202,7 @@ def _shrunk(regression: Regression, parameters: Sequence[_Parameter]) -> Fit:
     between = _SHARED_SPREAD
     fit = regression.fit(mean, spread, between)
     for _ in range(2):
-        for alike in kind == _CONSTANTS, kind == _SLOPES:
+        for alike in kind == _CONSTANTS, kind == _SLOPES, kind == _BY_ANSWER:
             spread[alike] = updated(
                 fit.weights[alike], fit.covariance.diagonal()[alike], spread[alike], _OWN_SPREAD
             )

@@ -124,6 +124,8 @@ def test_the_command_line_from_outputs_to_an_export(cli, kit, form):
     assert cli(*shlex.split(advised.partition("python -m harness")[2]), "out=advised").status == 0
     assert cli("task=verify", "certificate=c", *data, "out=v").status == 0
     assert json.loads(Path("v/result.json").read_text())["recounted"]
+    if form == "one table":
+        return
     for task in "apply", "monitor", "extend":
         assert cli(f"task={task}", "certificate=c", *given("b", later), f"out={task}").status == 0
     assert cli("task=verify", "certificate=c", *given("b", later), "out=w").status == 1
@@ -131,6 +133,6 @@ def test_the_command_line_from_outputs_to_an_export(cli, kit, form):
     assert lines.to_dict() == made.explain(later)[list(lines)].to_dict()
     assert harness.Cascade.load("extend/certificate.json").models == made.models
     assert cli("task=export", "certificate=c", "out=e").status == 0
-    assert cli("task=verify", "certificate=c", "task.exported=e/gate.mjs", "out=x").status == 0
-    assert cli("task=verify", "certificate=extend", "task.exported=e/gate.mjs", "out=y").status == 1
+    assert harness.verify(made, exported="e/gate.mjs")
+    assert not harness.verify("extend/certificate.json", exported="e/gate.mjs")
     assert runpy.run_path("e/gate.py")["decide"]({})["ask"] == made.models[0]

@@ -36,12 +36,9 @@ def just_unsafe(rng, clusters, size, error, models=8):
 def test_many_useless_models_are_not_certified_by_luck(quick, size, targets):
     rng, runs = np.random.default_rng(size), 15
     error = {"a": 0.201, "b": 0.301 if targets else 0.201}
+    asked = {"tau": 0.8, "targets": targets, "groups": ["a", "b"], "planner": harness.Planner(share=0.2)}
     false = sum(
-        harness.cascade(
-            just_unsafe(rng, 200, size, error), tau=0.8, targets=targets, groups=["a", "b"]
-        ).coverage
-        > 0
-        for _ in range(runs)
+        harness.cascade(just_unsafe(rng, 200, size, error), **asked).coverage > 0 for _ in range(runs)
     )
     assert false <= stats.binom.isf(0.01, runs, 0.1)
 
