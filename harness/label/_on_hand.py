@@ -21,7 +21,7 @@ from harness.trace._identity import Marks, find_ids, paired, refuse_repeated_ids
 from harness.trace._leaks import label_in_disguise
 from harness.trace._probabilities import Recipe
 from harness.trace._rows import Rows
-from harness.trace._sampling import unlike
+from harness.trace._sampling import DOUBT, SURE, unlike
 from harness.trace._values import as_text, header_key, numbers, texts
 
 # The key in `DataFrame.attrs` that marks rows which a campaign chose.
@@ -76,10 +76,18 @@ def unfinished_column(provenance: Mapping[str, Any]) -> str:
     return name if isinstance(name, str) else ""
 
 
-def refuse_unlike(rows: Rows, pool_size: int) -> None:
-    """The rows after the first `pool_size` are on hand."""
-    if found := unlike(rows, np.arange(len(rows)) >= pool_size):
-        raise _not_random(f"differ from the pool in {found[0]}")
+def check_random(rows: Rows, pool_size: int) -> list[Note]:
+    """Refuse labels on hand that are plainly no random sample. They are the rows after the first `pool_size`."""
+    found = unlike(rows, np.arange(len(rows)) >= pool_size, doubts=True)
+    if found is None:
+        return []
+    if found.chance < SURE:
+        raise _not_random(f"differ from the pool in {found.what}")
+    words = (
+        f"Few of the labels on hand have a low confidence: a random sample is as short of those less than once in "
+        f"{1 / DOUBT:,.0f} times. If hard rows were left out, the certificate is void."
+    )
+    return [Note("maybe_not_random", words, severity=Severity.WARNING)]
 
 
 def _not_random(why: str) -> InputError:

@@ -91,7 +91,7 @@ class Handover:
         if _linked(*(each[named & (label != NO_LABEL)] for each in (gone, label != RIGHT))):
             return "that depends on whether the earlier model was right"
         found = unlike(self.old.data.rows.take(slice(size)), gone[:size]) if gone[:size].any() else None
-        return found and f"they differ from the others in {found[0]}"
+        return found and f"they differ from the others in {found.what}"
 
     def _check_ids(self) -> None:
         """With no input to compare, only the outputs can show that the ids were dealt out afresh."""

@@ -11,7 +11,7 @@ from harness._errors import InputError, shown
 from harness._files import json_digest, plain
 from harness._keys import Key
 from harness._notes import Note, as_notes
-from harness.label._on_hand import CHOSEN, first_difference, refuse_unlike, split_off, unfinished_column
+from harness.label._on_hand import CHOSEN, check_random, first_difference, split_off, unfinished_column
 from harness.label._pool import arrange
 from harness.label._previous import Handover
 from harness.label._progress import Progress
@@ -38,7 +38,7 @@ def start(trace: Trace, settings: Mapping[str, Any], labelled: Any, previous: Pr
     data = pool_rows(frame, on_hand, facts | {"groups": trace.groups, "parents": trace.parents})
     outcomes = np.zeros(0, dtype=np.int8) if on_hand is None else on_hand["success"].to_numpy()
     if on_hand is not None:
-        refuse_unlike(data.rows, len(frame))
+        notes += check_random(data.rows, len(frame))
         facts["on_hand_hash"] = json_digest(outcomes.tolist())
     budget, seed, log = settings["budget"], settings["seed"], Log()
     if previous is None:

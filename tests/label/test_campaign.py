@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 import subprocess
@@ -8,6 +9,8 @@ import zipfile
 import jsonschema
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from scipy import stats
 
@@ -342,6 +345,48 @@ def test_saving_takes_in_another_processs_labels_and_never_overwrites_any(world,
     for campaign, message in (contrary, "contradict"), (world.start(seed=1), "another campaign"):
         with pytest.raises(InputError, match=message):
             campaign.save(path)
+
+
+def test_a_stale_copy_drops_no_correction_and_replaces_no_plan(world, tmp_path, kinds):
+    one, stale = world.start(), world.start()
+    rows = world.filled(one.ask(200))
+    one.tell(rows)
+    for success in ("?", rows["success"].iloc[0]):
+        one.correct(rows[:1].assign(success=success))
+    one.save(tmp_path)
+    behind = Campaign.load(tmp_path)
+    one.correct(rows[:1].assign(success="?"))
+    for campaign in (one, behind):
+        campaign.save(tmp_path)
+    assert Campaign.load(tmp_path).labels()["correction"].sum() == 3
+
+    gate = one.certificate()
+    stale.ask(600)
+    stale.tell(rows[1:])
+    stale.tell(world.filled(stale.ask(20)))
+    with pytest.warns(harness.HarnessWarning) as caught:
+        stale.save(tmp_path)
+    saved = Campaign.load(tmp_path)
+    assert kinds(caught) == ["other_plan"] and harness.verify(gate, saved) and saved.spent >= 219
+
+
+def test_a_file_that_claims_more_rows_than_it_can_hold_or_repeats_one_is_refused_unread(
+    world, tmp_path, refused, monkeypatch
+):
+    world.start(budget=100).save(tmp_path / "c.zip")
+    with zipfile.ZipFile(tmp_path / "c.zip") as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    vast, sizes, read = io.BytesIO(), [], pd.read_parquet
+    pq.write_table(pa.table({"id": pa.nulls(2_000_000, pa.int8())}), vast)
+    monkeypatch.setattr(pd, "read_parquet", lambda file: sizes.append(len(found := read(file))) or found)
+    changes = {"pool.parquet": vast.getvalue(), "on_hand.parquet": vast.getvalue()}
+    for name, content in (changes | {"stream.bin": members["stream.bin"] * 2}).items():
+        with zipfile.ZipFile(tmp_path / "bad.zip", "w") as archive:
+            for each in (members | {name: content}).items():
+                archive.writestr(*each)
+        with refused("damaged_campaign"):
+            Campaign.load(tmp_path / "bad.zip")
+    assert set(sizes) == {8000}
 
 
 def test_a_damaged_or_newer_file_is_refused(world, tmp_path):

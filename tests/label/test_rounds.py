@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import harness
+from harness.label._campaign import progress_of
 
 START = ("task=label", "domain=table", "domain.path=pool.csv", "task.budget=300", "units=1", "out=c")
 AGAIN = ("task=label", "out=c")
@@ -149,3 +150,32 @@ def test_an_export_that_was_edited_out_of_shape_is_named_as_one(cli, asked):
     Path("export.json").write_text('[{"id": 1, "data": {"id": "000"}, "annotations": []},]')
     ran = cli(*AGAIN, "task.labels=export.json")
     assert ran.status == 2 and "Export the project as JSON again" in ran.err
+
+
+def test_answers_in_a_new_column_are_refused_and_a_disagreement_comes_back_to_be_settled(cli, asked):
+    asked.assign(success=None, mine=asked["success"]).to_csv("c/to_label.csv", index=False)
+    typed = Path("c/to_label.csv").read_bytes()
+    assert cli(*AGAIN).status == 2 and Path("c/to_label.csv").read_bytes() == typed
+    Path("c/to_label.csv").unlink()
+    tasks = [task["data"] for task in json.loads(Path("c/to_label.json").read_text())]
+    lines = [task | {"success": 1, "annotator": 1} for task in tasks] + [
+        tasks[0] | {"success": 0, "annotator": 2}
+    ]
+    Path("export.json").write_text(json.dumps(lines))
+    assert cli(*AGAIN, "task.labels=export.json", "task.budget=100").status == 0
+    now = progress_of(harness.Campaign.load("c"))
+    assert now.spent == 100 and (now.evidence.label == 0).sum() == 1 and set(now.evidence.label) == {-1, 0, 1}
+    again = pd.read_csv("c/to_label.csv", dtype={"id": str})
+    assert again["id"].tolist() == [asked["id"][0]]
+    again.assign(success=1).to_csv("c/to_label.csv", index=False)
+    assert cli(*AGAIN).status == 0 and set(recorded().values()) == {1}
+
+
+@pytest.mark.parametrize(("budget", "go_on"), [(60, True), (2500, False)])
+def test_with_its_budget_spent_a_campaign_gives_one_recommendation(cli, world, budget, go_on):
+    world.play(world.start(units=1, budget=budget), 2, budget // 2).save("c/campaign.zip")
+    said = " ".join(cli(*AGAIN).out.split())
+    assert said.count("should add") <= 1 and "fill in" not in said
+    assert ("task.budget=160" in said, "stop here" in said) == (go_on, not go_on)
+    assert go_on or "should help" not in said
+    assert Path("c/report.html").read_text().lower().count("<tr><th>unit</th>") == 1

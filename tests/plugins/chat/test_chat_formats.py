@@ -304,3 +304,11 @@ def test_abstaining_on_refusals_as_advised_certifies_no_unsafe_model(replay, com
     for seed in range(3):
         assert harness.certify(trace, tau=0.9, units=1, missing_signal="abstain", seed=seed).coverage == 0
     assert harness.certify(trace, tau=0.8, units=1, missing_signal="abstain").coverage > 0.6
+
+
+def test_one_group_as_advised_counts_failed_requests_against_the_answers(replay, completion, kinds):
+    """The 12% of requests that failed here would all be answered wrongly when serving."""
+    records = [{"custom_id": n, "error": ERROR} if n % 25 < 3 else completion("cat") for n in range(500)]
+    assert "failed_in_no_group" in kinds(replay(records, "cat", choices=CHOICES).notes)
+    trace = replay(records, "cat", choices=CHOICES, group="")
+    assert not any(harness.certify(trace, tau=0.9, seed=seed).coverage for seed in range(3))
