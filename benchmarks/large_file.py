@@ -18,7 +18,8 @@ from typing import Any
 
 BUDGET = 2e9
 PIECE = 250_000
-TIMED = """import sys, time, pandas, pyarrow.csv, pyarrow.json, pyarrow.parquet, harness
+TIMED = """import sys, time, pandas, pyarrow.csv, pyarrow.json, pyarrow.parquet
+from harness import read_trace
 path, start, clock = sys.argv[1], time.process_time(), time.perf_counter()
 {}
 print(time.process_time() - start, time.perf_counter() - clock)"""
@@ -113,7 +114,7 @@ def main() -> int:
         readers = {
             "pandas": f"pandas.{PANDAS[form]}",
             "arrow": f"pyarrow.{ARROW[form]}",
-            "read": "harness.read_trace(path)",
+            "read": "read_trace(path)",
         }
         rounds = [
             {name: measure("-c", TIMED.format(code), str(path)) for name, code in readers.items()}

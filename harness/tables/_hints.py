@@ -22,7 +22,6 @@ from harness.tables._names import listed
 from harness.tables._records import encodable, inside
 from harness.tables._spec import LIKE_PROBABILITIES, NAMES
 from harness.trace._columns import KNOWN_SIGNALS
-from harness.trace._leaks import separates
 from harness.trace._probabilities import without_affixes
 from harness.trace._values import numbers, outcomes, texts
 
@@ -310,6 +309,9 @@ def _is_the_grade(head: pd.DataFrame, header: str, keys: Keys) -> bool:
     success = keys.get("success", "success")
     if success not in head or not _could_be("success", success, head[success]) or in_words(head[header]):
         return False
+    # It loads SciPy, which reading a plain table does without.
+    from harness.trace._leaks import separates
+
     right, score = outcomes(head[success]) == 1, numbers(head[header])
     return bool(np.isin(score, [0, 1]).all() or separates(score, right))
 
