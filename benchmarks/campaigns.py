@@ -18,6 +18,7 @@ from certified_coverage import DELTA, FEW, GENERAL, MAIN, Cell, other, ours, pop
 from joblib import Parallel, delayed
 
 import harness
+from harness.certificate._certificate import record_of
 from harness.design._population import Population, as_frame
 from harness.report._screen import Screen
 from harness.report._text import Table
@@ -40,7 +41,7 @@ def campaign(
         rows = run.ask(cell.n // rounds)
         run.tell(rows.assign(success=frame["success"][rows.index]))
     certificate = run.certificate()
-    return *world.judge(certificate), effective_units(world.counts(certificate._plan).served[:, -1])
+    return *world.judge(certificate), effective_units(world.counts(record_of(certificate).plan).served[:, -1])
 
 
 def at_random(method: Method) -> Method:

@@ -20,6 +20,7 @@ from joblib import Parallel, delayed
 import harness
 from harness import Planner
 from harness._plugins import load_plugins, trace_of
+from harness.certificate._certificate import record_of
 from harness.design._population import Population, as_frame
 from harness.plan._partitions import heaviest_first
 from harness.report._screen import Screen
@@ -95,7 +96,7 @@ def ours(planner: Planner, world: Population, rows: Rows, cell: Cell, seed: int)
         planner = replace(planner, score=None)
     with warnings.catch_warnings(action="ignore", category=harness.HarnessWarning):
         certificate = harness.certify(as_frame(rows), cell.tau, DELTA, cell.units, planner, rows.names, seed)
-    return *world.judge(certificate), effective_units(world.counts(certificate._plan).served[:, -1])
+    return *world.judge(certificate), effective_units(world.counts(record_of(certificate).plan).served[:, -1])
 
 
 def other(setting: str, world: Population, rows: Rows, cell: Cell, seed: int) -> tuple[float, bool, float]:

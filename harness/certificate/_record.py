@@ -70,9 +70,7 @@ class Record:
     @cached_property
     def traffic(self) -> Ints:
         """Of `traffic_rows` random rows, those that each unit would serve at each threshold."""
-        if self.evidence.traffic is not None:
-            return self.evidence.traffic.served
-        served = self.counts.served
+        served = self.counts.served if self.evidence.traffic is None else self.evidence.traffic.served
         if self._uneven:
             # Such samples show what a unit serves of its own rows, and not how large the unit is.
             even = np.maximum(served[:, -1] - np.sum([each["uneven"] for each in self._uneven], axis=0), 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from harness._errors import shown
 from harness.certificate._format import digest
+from harness.certificate._problem import Problem
 from harness.certificate._recheck import campaign_ratio, first_rank, fixed_ratio, later_ratio, lower_tail
 
 Document = Mapping[str, Any]
@@ -17,7 +18,7 @@ Document = Mapping[str, Any]
 _ROUNDING = 1e-6
 
 
-def problems(document: Document) -> list[str]:
+def problems(document: Document) -> list[Problem]:
     """Every claim that the certificate's own numbers do not bear out."""
     units, grid, found = document["units"], document["grid"], []
     spent = math.fsum(
@@ -39,10 +40,10 @@ def problems(document: Document) -> list[str]:
         found.append("The units count more rows than certification had.")
     found += [*_shape_problems(document), *_target_problems(document)]
     for unit in units:
-        found += [f"Unit {shown(unit['name'])}: {text}" for text in _unit_problems(unit, document)]
+        found += [Problem(text, unit["name"]) for text in _unit_problems(unit, document)]
     if digest(document) != document["digest"]:
         found.append("The digest does not match: the file was changed after it was written.")
-    return found
+    return [each if isinstance(each, Problem) else Problem(each) for each in found]
 
 
 def _shape_problems(document: Document) -> Iterator[str]:
