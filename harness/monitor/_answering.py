@@ -18,9 +18,12 @@ from harness.monitor._promise import Promise
 from harness.monitor._state import State
 from harness.sheets._answers import RIGHT, WRONG, Answers
 from harness.sheets._items import Items
-from harness.sheets._log import Log
+from harness.sheets._log import Entry, Log
 from harness.trace._identity import Marks
 from harness.trace._values import text
+
+# The labeller that a statement names for answers that came in a feed.
+_FEED = "the log's success column"
 
 
 def items(production: Production, promise: Promise) -> Items:
@@ -66,29 +69,54 @@ def answered_by_feed(
     state: State, frame: pd.DataFrame, marks: Marks, ids: Marks, outcome: Floats, promise: Promise
 ) -> tuple[State, list[Note]]:
     """A feed's own outcomes answer its open audits, and are verdicts on its rows that were not served."""
-    production, known, notes = state.production, np.flatnonzero(~np.isnan(outcome)), []
+    production, known, notes = state.production, np.flatnonzero(~np.isnan(outcome)), list[Note]()
     assert production is not None
-    if known.size:
-        audits = production.audits
-        place = places(audits.drawn["mark"], marks[known])
-        row, audit = known[place >= 0], place[place >= 0]
-        value, standing = np.where(outcome[row] == 1, RIGHT, WRONG), audits.drawn["value"][audit]
-        unanswered = audits.open[audit]
-        answers = Answers(audits.numbers[audit][unanswered], value[unanswered], frame.index[row[unanswered]])
-        log = Log().told(answers, items(production, promise), "the log's success column")
-        production = production.told(log.entries, ids[known], outcome[known] == 0, promise.certificate.delta)
-        if unanswered.any():
-            words = (
-                f"{unanswered.sum():,} audits were answered by the success column of these rows. The statement "
-                "takes it to say whether the output was right."
+    # In a log, success often means only that the request returned. One that has never said 0 is not believed.
+    if known.size and not (outcome == 0).any() and _FEED not in production.labellers:
+        words = (
+            "The success column of these rows never says 0, and may only mean that a request returned, so it "
+            "answers no audit. If it does say which outputs were right, give the same rows to "
+        )
+        notes.append(
+            Note(
+                "doubtful_success", words, Key("task.labels", python="tell()"), ".", severity=Severity.WARNING
             )
-            notes.append(Note("answered_by_feed", words))
-        if changed := int((standing == RIGHT + WRONG - value).sum()):
-            notes.append(
-                Note("outcome_changed", f"{changed:,} audits now have the other outcome; the first stands.")
-            )
+        )
+    elif known.size:
+        entries, notes = _feed_answers(production, frame.index[known], marks[known], outcome[known], promise)
+        production = production.told(entries, ids[known], outcome[known] == 0, promise.certificate.delta)
     state, more = _to_the_alarms(state, production, promise)
     return state, notes + more
+
+
+def _feed_answers(
+    production: Production, rows: pd.Index, marks: Marks, outcome: Floats, promise: Promise
+) -> tuple[tuple[Entry, ...], list[Note]]:
+    """Answers to the open audits. Where the log once said right and now says wrong, the error counts."""
+    audits, notes = production.audits, []
+    place = places(audits.drawn["mark"], marks)
+    rows, value, audit = rows[place >= 0], np.where(outcome[place >= 0] == 1, RIGHT, WRONG), place[place >= 0]
+    numbers, unanswered = audits.numbers[audit], audits.open[audit]
+    answers = Answers(numbers[unanswered], value[unanswered], rows[unanswered])
+    entries = Log().told(answers, items(production, promise), _FEED).entries
+    if unanswered.any():
+        words = (
+            f"{unanswered.sum():,} audits were answered by the success column of these rows. The statement "
+            "takes it to say whether the output was right."
+        )
+        notes.append(Note("answered_by_feed", words))
+    changed = audits.drawn["value"][audit] == RIGHT + WRONG - value
+    if changed.any():
+        who = {number: entry.labeller for entry in audits.log.entries for number in entry.numbers}
+        worse = changed & (value == WRONG) & [who.get(number) == _FEED for number in numbers.tolist()]
+        if worse.any():
+            entries += (Entry(numbers[worse].tolist(), value[worse].tolist(), _FEED, correction=True),)
+        words = (
+            f"{changed.sum():,} audits now have the other outcome. {worse.sum():,} that the log had called right "
+            "count as errors; for the others the first answer stands."
+        )
+        notes.append(Note("outcome_changed", words))
+    return entries, notes
 
 
 def _other_ids(state: State, production: Production, answers: Answers, notes: list[Note]) -> Marks:

@@ -16,6 +16,7 @@ from scipy import stats
 
 import harness
 from harness import Campaign, InputError
+from harness.certificate._certificate import record_of
 from harness.certificate._format import digest, to_document
 from harness.certificate._schema import schema
 from harness.certificate._verify import problems
@@ -76,7 +77,7 @@ def test_a_test_reads_the_streams_rows_up_to_its_first_gap_whatever_was_labelled
     stream = world.frame.iloc[campaign._now.state.pool.order.stream]
     decided, labelled = gate.explain(stream), stream["id"].isin(campaign.labels()["id"])
     for index, unit in enumerate(gate.units):
-        for at, threshold in list(enumerate(gate._plan.grid))[::9]:
+        for at, threshold in list(enumerate(record_of(gate).plan.grid))[::9]:
             own = (decided["unit"] == unit.name) & (decided["score"] >= threshold)
             read = stream["success"][own][labelled[own].cummin()]
             counts = gate._record.counts
@@ -95,10 +96,10 @@ def test_the_plan_rests_on_the_design_rows_alone_and_nothing_is_certified_before
         )
         assert not set(order.design) & set(order.stream)
         campaign.tell(world.filled(world.pool.iloc[order.design]))
-        plans.append(campaign.certificate()._plan)
+        plans.append(record_of(campaign.certificate()).plan)
     assert plans[0] == plans[1] and campaign.certificate().coverage == 1
     campaign.correct(world.pool.iloc[order.design][["id"]].assign(success=0))
-    assert campaign.certificate()._plan == plans[0]
+    assert record_of(campaign.certificate()).plan == plans[0]
 
 
 def test_a_pool_sorted_by_its_hidden_outcome_is_shuffled_afresh_each_time(world):
@@ -267,7 +268,7 @@ def test_it_fits_a_score_to_several_signals_and_chooses_its_units(world):
     )
     campaign = Campaign(frame.drop(columns="success"), budget=2000)
     gate = campaign.run(lambda rows: frame["success"][rows.index], rounds=5)
-    weights = {term.signal: term.weight for term in gate._plan.score.terms}
+    weights = {term.signal: term.weight for term in record_of(gate).plan.score.terms}
     assert weights["margin"] > 5 * abs(weights["agreement"]) and len(gate.units) > 1 and gate.coverage > 0.6
 
 
@@ -406,6 +407,7 @@ def test_a_kill_at_any_moment_leaves_every_saved_label(world, tmp_path):
     world.start(units=1, budget=100).save(tmp_path / "c.zip")
     script = """
 import harness
+from harness.certificate._certificate import record_of
 campaign = harness.Campaign.load("c.zip")
 for row in range(8000):
     campaign.tell({"id": [f"r{row}"], "success": [1]})

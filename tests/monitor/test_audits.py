@@ -402,3 +402,21 @@ def test_one_users_errors_all_count_in_the_statement_and_as_one_outcome_for_the_
     monitor = audited(certificate, rows)
     assert monitor.statement()["errors"].sum() > 50 and monitor.table()["errors"].sum() == 1
     assert not monitor.alarms
+
+
+def test_a_success_that_never_fails_answers_no_audit_until_the_user_vouches_for_it(certificate, live, kinds):
+    monitor, rows = Monitor(certificate, audit=0.2), live(0, 3000).assign(success=1)
+    with pytest.warns(HarnessWarning) as caught:
+        monitor.update(rows)
+    assert "doubtful_success" in kinds(caught) and not monitor.statement()["audited"].any()
+    asked = len(monitor.ask())
+    monitor.tell(rows[["id", "success"]])
+    assert monitor.statement()["audited"].sum() == asked > 0
+
+
+def test_errors_that_a_log_admits_later_count_in_the_statement(certificate, live):
+    rows, monitor = live(0, 3000), Monitor(certificate, audit=0.2)
+    monitor.update(rows.assign(success=rows["success"].where(np.arange(3000) < 100, 1)))
+    monitor.update(rows)
+    pd.testing.assert_frame_equal(monitor.statement(), audited(certificate, rows).statement())
+    assert monitor.statement()["errors"].sum() > 10
