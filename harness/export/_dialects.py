@@ -134,7 +134,7 @@ class DuckDB(Dialect):
         return f"({digits})" if digits.startswith("-") else digits
 
     def cast(self, cell: str) -> str:
-        return f"TRY_CAST({cell} AS float8)"
+        return f"nullif(TRY_CAST({cell} AS float8), 'nan'::float8)"
 
     def name_in(self, cell: str) -> str:
         return _typed_text(cell, f"lower(typeof({cell}))", "'double', 'float'", "'decimal%'", "nan")

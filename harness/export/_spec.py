@@ -57,7 +57,11 @@ class Spec:
         bars = np.where(np.isnan(thresholds), np.nan, level.bars(rule.score, names, thresholds))
         entries = [_entry(rule, *each) for each in zip(names, units.tolist(), bars.tolist(), strict=True)]
         groups = dict(zip(named, entries, strict=False))
-        return cls(rule.score, level, groups, entries[len(named) :], intake.reading, intake.scale)
+        reading = intake.reading
+        if reading.multi_label and reading.multi_label.classes:
+            # A request is one output of an item, with its group and confidence.
+            reading = Reading(grouping="own", multi_label=reading.multi_label)
+        return cls(rule.score, level, groups, entries[len(named) :], reading, intake.scale)
 
     @property
     def unknown(self) -> Entry:

@@ -14,6 +14,7 @@ from harness.export._literals import Language, comment
 from harness.export._spec import Spec
 from harness.export._sql import select
 from harness.gate._format import Parts
+from harness.trace._items import NO, YES
 
 _LANGUAGES: dict[str, Language] = {".py": "python", ".js": "javascript", ".mjs": "javascript", ".sql": "sql"}
 _CHECKSUM = re.compile(r"^(?:#|//|--) Checksum: ([0-9a-f]{64})\n", re.M)
@@ -31,7 +32,7 @@ def export(parts: Parts, path: StrPath, dialect: str | None = None) -> Path:
         use = (
             f"One SELECT for {chosen.name}. It gives each row of a table or view named outputs, with serve, unit, "
             f"reason and score. It reads these columns: {_listed(columns)}."
-        )
+        ) + f" {_takes(spec)}" * bool(spec.reading.multi_label and spec.reading.multi_label.classes)
     else:
         body, use = (
             code(spec, language),
@@ -102,6 +103,11 @@ def _checksum(parts: Parts, heading: str, body: str) -> str:
 def _takes(spec: Spec) -> str:
     reading, recipe = spec.reading, spec.reading.probabilities
     ready = _listed(["group", *spec.score.signals])
+    if reading.multi_label and reading.multi_label.classes:
+        return (
+            f"A request is one label of an item, and holds {ready}. With p the label's probability, the group is "
+            f"'LABEL{YES}' if p is at least 0.5 and 'LABEL{NO}' if not, and the confidence is max(p, 1 - p)."
+        )
     if recipe:
         what = f"the {'logits' if recipe.logits else 'probabilities'} of the {len(recipe.classes):,} classes"
         return f"A request holds {what}, as the labelled rows did, or else {ready}."

@@ -42,12 +42,15 @@ class Intake:
     def request(self, request: Any, score: ScoreModel) -> tuple[str | None, list[float]]:
         """The group, and a value for each of the score's terms."""
         request = self.reading.request(request)
-        if not hasattr(request, "get"):
+        if not isinstance(request, dict) and not hasattr(request, "get"):
             raise InputError(
                 f"A request is a dict of 'group' and the signals; got {shown(request)}.", kind="not_a_request"
             )
-        values = [number(_cell(request, term.signal)) for term in score.terms]
-        if self.scale is not Scale.AS_IS:
+        values = []
+        for term in score.terms:
+            cell = request.get(term.signal)
+            values.append(cell if type(cell) is float else number(_cell(request, term.signal)))
+        if self.scale != "as_is":
             at = score.signals.index("confidence")
             values[at] = self.scale.one(values[at])
         return text(request.get("group")), values

@@ -90,17 +90,16 @@ class Rule:
     def one(self, group: str | None, values: Sequence[float]) -> Decision:
         """Decide a request that has a value for each of the score's terms, exactly as `batch` would."""
         score = self.score.one(values, group or "")
-        index = -1 if group is None else self.routing.unit_of(group)
-        if group is None or index < 0:
+        unit, reason = self._listed.get(group) or self._unlisted(group)
+        if unit is None:
             return Decision(False, None, REASONS[UNKNOWN_GROUP], score)
-        unit = self.units[index]
-        if math.isnan(score):
+        if score != score:
             return Decision(False, unit.name, REASONS[UNUSABLE_SIGNAL], score)
         if unit.threshold is None:
             return Decision(False, unit.name, REASONS[NOT_CERTIFIED], score)
         if score < unit.threshold:
             return Decision(False, unit.name, REASONS[BELOW_THRESHOLD], score)
-        return Decision(True, unit.name, REASONS[self.served_as(group)], score)
+        return Decision(True, unit.name, REASONS[reason], score)
 
     def batch(
         self, names: Sequence[str], group: Ints, signals: Mapping[str, Floats]
@@ -117,6 +116,15 @@ class Rule:
     def served_as(self, group: str) -> int:
         """The reason that a served row of this group is given."""
         return SERVED_UNLISTED if self.marks_unlisted and not self.routing.lists(group) else SERVED
+
+    @cached_property
+    def _listed(self) -> dict[str | None, tuple[GateUnit, int]]:
+        return {group: (unit, SERVED) for unit in self.units for group in unit.groups}
+
+    def _unlisted(self, group: str | None) -> tuple[GateUnit | None, int]:
+        if group is None or (index := self.routing.unit_of(group)) < 0:
+            return None, UNKNOWN_GROUP
+        return self.units[index], self.served_as(group)
 
 
 def _threshold(value: float | None) -> float | None:

@@ -175,6 +175,13 @@ def reading_case(name):
         )
         frame = pd.DataFrame({"Said": np.array(classes)[p.argmax(1)], "sure": sure, "confidence": 7})
         keys = {"prediction": "Said", "confidence": "sure"}
+    elif name == "own confidence":
+        frame, keys = frame.assign(sure=p.max(1) ** 2), keys | {"confidence": "sure"}
+    elif name == "blanks":
+        frame = frame.mask(frame < 0.002)
+    elif name == "percentages":
+        frame = pd.DataFrame({"prediction": np.array(classes)[p.argmax(1)], "pct": (100 * p.max(1)).round()})
+        keys = {"confidence": "pct", "confidence_scale": "percent"}
     elif name == "by prediction":
         frame, keys = pd.DataFrame({"prediction": np.array(classes)[p.argmax(1)], "confidence": p.max(1)}), {}
     gate = opened(harness.read_trace(frame.assign(label=truth), logits=name == "logits", **keys))
@@ -185,6 +192,7 @@ def reading_case(name):
 
 
 READINGS = ["columns", "150 classes", "logits", "votes", "rounded", "a list", "one of two"]
+READINGS += ["own confidence", "blanks", "percentages"]
 READINGS += ["own prediction and group", "renamed", "words", "by prediction"]
 
 
@@ -230,3 +238,11 @@ def test_released_certificates(root, agrees):
     rows = harness.load_trace(folder / "trace-1.parquet").frame[:200]
     rows = rows.assign(group=rows["group"].astype(str) + np.where(rows.index % 4, "", "?")).to_dict("records")
     assert "served" in agrees(harness.Certificate.load(folder / "certificate-1.json"), rows)
+
+
+def test_on_the_outputs_of_a_multi_label_model(agrees):
+    rng = np.random.default_rng(0)
+    p = rng.beta(0.3, 0.3, (400, 3))
+    trace = harness.Trace.from_probabilities(p, rng.random(p.shape) < p, list("abc"), multi_label=True)
+    outputs = trace.frame[["group", "confidence"]][:90].to_dict("records")
+    assert agrees(opened(trace), outputs) == {"served", "below_threshold"}
