@@ -17,6 +17,7 @@ from harness._errors import InputError, require, shown, unknown
 from harness._files import atomic_path, write_text
 from harness._keys import Key, public
 from harness._notes import Note, Severity
+from harness._pandas import TEXT
 from harness._wording import speaking_arguments
 from harness.tables._config import TableConfig
 from harness.tables._limits import check_expansion
@@ -33,6 +34,7 @@ from harness.trace._values import verdict
 
 __all__ = [
     "RESERVED_COLUMNS",
+    "TEXT",
     "Domain",
     "InputError",
     "Key",

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness.plugin import InputError, Note, Trace, encodable, shown
+from harness.plugin import TEXT, InputError, Note, Trace, encodable, shown
 from harness_plugins._calls import api_tools
 from harness_plugins._endpoint import (
     ANSWERED,
@@ -26,7 +26,7 @@ from harness_plugins._endpoint import (
 )
 from harness_plugins._keys import domain_key
 from harness_plugins.chat._config import ChatConfig
-from harness_plugins.chat._examples import Examples, sampled
+from harness_plugins.chat._examples import Examples, folded, sampled
 from harness_plugins.chat._judges import EVERY_ROW
 from harness_plugins.chat._notes import answer_notes, ending_notes, signal_notes, status_notes
 from harness_plugins.chat._prompts import messages
@@ -124,7 +124,8 @@ def _from_table(examples: Examples, config: ChatConfig) -> _Rows:
     _refuse_label_as_group(rows.frame, named)
     for name in examples.frame:
         if name not in named.values():
-            rows.frame[f"{name}_in_file" if name in _OWN else name] = examples.frame[name]
+            own = next((each for each in _OWN if folded(each) == folded(name)), None)
+            rows.frame[f"{own}_in_file" if own else name] = examples.passed_on(name)
     return rows
 
 
@@ -192,7 +193,7 @@ def _trace(rows: _Rows, completions: list[list[Completion]], config: ChatConfig)
     elif "group" not in frame:
         frame["group"], groups = [encodable(each.group) for each in measured], _declared_groups(rows.readers)
     frame["prediction"] = pd.array(
-        [each.answer and encodable(each.answer.text) for each in measured], dtype="str"
+        [each.answer and encodable(each.answer.text) for each in measured], dtype=TEXT
     )
     frame["reply"] = [encodable(_said(reply)) for reply in replies]
     frame["status"] = [each.status for each in measured]

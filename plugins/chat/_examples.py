@@ -1,16 +1,19 @@
 """The user's table: one row for each request, with every cell that is used kept as it was typed."""
 
+import json
+import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from harness.plugin import InputError, Note, TableSpec, read_table, shown, unknown
 from harness_plugins.chat._config import ChatConfig
-from harness_plugins.chat._nested import nested_columns
 
 _T = TypeVar("_T")
 
@@ -20,26 +23,16 @@ class Examples:
 
     def __init__(self, config: ChatConfig) -> None:
         self._config, self.path = config, str(config.path)
-        nested = nested_columns(self.path, keep_nulls=config.judge == "json")
-        self._spec = TableSpec(
-            # As a table's label, a column of lists would be refused.
-            columns={"label": ""} if "label" in map(_folded, nested) else {},
-            encoding=config.encoding,
-            confidence_scale="as_is",
-            sheet=config.sheet,
-            split=config.split,
-            subset=config.subset,
+        spec = TableSpec(
+            raw=True, encoding=config.encoding, sheet=config.sheet, split=config.split, subset=config.subset
         )
-        self.notes: list[Any] = []
-        self.frame = frame = read_table(self.path, self._spec, self.notes.append)
+        self.notes: list[Note] = []
+        frame = read_table(self.path, spec, self.notes.append)
         if not len(frame):
             raise InputError(f"{self.path} has no rows. Give it a header, and a row for each request.")
-        if nested and all(len(cells) == len(frame) for cells in nested.values()):
-            self.notes = [note for note in self.notes if not note.startswith("Columns of lists")]
-            replaced = {*map(_folded, nested), *(_folded(f"{name}_in_file") for name in nested)}
-            self.frame = frame = frame[[name for name in frame if _folded(name) not in replaced]].copy()
-            for name, cells in nested.items():
-                frame[name] = pd.array(cells, dtype="str")
+        # Parquet fills in a null for each key that only other rows have. The judge of JSON compares nulls too.
+        for name in _parquet_records(self.path) if config.judge != "json" else ():
+            frame[name] = frame[name].map(_without_nulls, na_action="ignore")
         # Not the first rows, since files are often sorted.
         self.frame = frame.iloc[sampled(len(frame), config)]
         if len(self.frame) < len(frame):
@@ -48,7 +41,7 @@ class Examples:
 
     def find(self, header: str) -> str | None:
         """The column with this header, or the only one that differs from it in case and spacing."""
-        alike = [name for name in self.frame if _folded(name) == _folded(header)]
+        alike = [name for name in self.frame if folded(name) == folded(header)]
         return header if header in self.frame else alike[0] if len(alike) == 1 else None
 
     def column_for(self, key: str, *usual: str) -> str | None:
@@ -62,16 +55,13 @@ class Examples:
 
     def texts(self, name: str) -> list[str | None]:
         """A column's cells as typed, with None for a blank one."""
-        cells = self.frame[name]
-        if not isinstance(cells.dtype, pd.StringDtype | pd.CategoricalDtype) and cells.notna().any():
-            # Read as numbers, 007 became 7 and 50% became 0.5. A prediction is never read so.
-            again = read_table(
-                self.path,
-                replace(self._spec, columns={**self._spec.columns, "prediction": name}),
-                lambda _: None,
-            )
-            cells = again["prediction"].loc[cells.index]
-        return [None if pd.isna(cell) or not str(cell).strip() else str(cell) for cell in cells]
+        return [None if pd.isna(cell) or not str(cell).strip() else str(cell) for cell in self.frame[name]]
+
+    def passed_on(self, name: str) -> pd.Series:
+        """A column for the trace. One of numbers can serve as a signal."""
+        with suppress(ValueError, TypeError):
+            return pd.to_numeric(self.frame[name].astype(object))
+        return self.frame[name]
 
     def filled(self, name: str) -> list[str]:
         def present(cell: str | None) -> str:
@@ -97,5 +87,16 @@ def sampled(count: int, config: ChatConfig) -> np.ndarray:
     return np.sort(np.random.default_rng(config.seed).permutation(count)[: config.limit])
 
 
-def _folded(header: str) -> str:
+def folded(header: str) -> str:
     return re.sub(r"(?<=[^_])[\s_-]", "", header.strip().casefold())
+
+
+def _parquet_records(path: str) -> list[str]:
+    if not path.lower().endswith(".parquet") or not os.path.isfile(path := os.path.expanduser(path)):
+        return []
+    return [column.name.strip() for column in pq.read_schema(path) if pa.types.is_nested(column.type)]
+
+
+def _without_nulls(cell: str) -> str:
+    value = json.loads(cell, object_pairs_hook=lambda pairs: {key: x for key, x in pairs if x is not None})
+    return json.dumps(value, ensure_ascii=False)

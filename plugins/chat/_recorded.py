@@ -23,7 +23,7 @@ def read_recorded(sources: object, table: str | None) -> dict[str, Completion]:
     found: dict[str, Completion] = {}
     places: dict[str, str] = {}
     for path in _files(sources, table):
-        for place, record in records(path):
+        for place, record in _records(path):
             key = next(filter(None, (identifier(field(record, name)) for name in ID_NAMES)), None)
             if key is None or not (key := key.strip()):
                 raise InputError(f"{place} has no custom_id to join it to a row by. {_SHAPE}")
@@ -51,7 +51,7 @@ def _files(sources: object, table: str | None) -> Iterator[Path]:
             yield path
 
 
-def records(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+def _records(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     """JSON Lines, or one JSON value over many lines: a list of records, or a single one."""
     lines = json_lines(path)
     try:

@@ -21,6 +21,7 @@ class ClassifierConfig(TorchConfig):
         max_length: Tokens kept of each text. By default, all that the model takes.
         device_map: Spread a large model over the devices: auto, balanced, balanced_low_0 or sequential.
         trust_remote_code: Run the code that ships with the model.
+        multi_label: Each output of the model is a yes or a no of its own, and a row of the trace.
     """
 
     input: str | None = None
@@ -41,6 +42,7 @@ class ClassifierConfig(TorchConfig):
     encoding: str | None = None
 
     trust_remote_code: bool = False
+    multi_label: bool = False
 
     def check(self) -> None:
         super().check()

@@ -1,6 +1,8 @@
 """The rows to classify: from a table, a Hugging Face data set, or a folder of images."""
 
+import json
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from harness.plugin import InputError, TableSpec, read_table, require, shown, unknown
+from harness.plugin import TEXT, InputError, Note, TableSpec, read_table, require, shown, unknown
 from harness_plugins.classifier._config import ClassifierConfig
 from harness_plugins.inference import hub_dataset
 
-Note = Callable[[str], None]
+Say = Callable[[Note], None]
 
 _HUB = "hf://"
 _JOBS = ("label", "id", "cluster", "role")
@@ -43,7 +45,7 @@ class Data:
     classes: Sequence[str] = ()
 
 
-def read_data(config: ClassifierConfig, reads: str, note: Note) -> Data:
+def read_data(config: ClassifierConfig, reads: str, note: Say) -> Data:
     """`reads` is `text` or `image`, and is also the default name of the input's column."""
     source = os.path.expanduser(str(config.path))
     path = Path(source)
@@ -66,19 +68,33 @@ def read_data(config: ClassifierConfig, reads: str, note: Note) -> Data:
     return _from_table(path, inputs, config, note)
 
 
-def _from_table(path: Path, inputs: dict[str, str], config: ClassifierConfig, note: Note) -> Data:
-    # The reader keeps these two columns as typed, however much they look like numbers and however large.
-    carriers = dict(zip(("prediction", "parent"), inputs.values(), strict=False))
+def _from_table(path: Path, inputs: dict[str, str], config: ClassifierConfig, note: Say) -> Data:
     jobs = {job: header for job in _JOBS if (header := getattr(config, job)) is not None}
-    spec = TableSpec(dict.fromkeys(_OURS, "") | carriers | jobs, config.encoding, sheet=config.sheet)
-    try:
-        frame = read_table(path, spec, note)
-    except InputError as error:
-        message = str(error).replace("domain.prediction", "domain.input")
-        raise InputError(message.replace("domain.parent", "domain.pair")) from None
-    names = [_free_name(header, frame.columns) for header in carriers.values()]
-    frame = frame.rename(columns=dict(zip(carriers, names, strict=True)))
-    return Data(frame, names, path if path.is_dir() else path.parent)
+    # A column of lists is no class, so the reader must not take it for the trace's label.
+    raw = inputs | ({"label": label} if (label := jobs.pop("label", "label")) else {})
+    columns = dict.fromkeys((*_OURS, "label"), "") | jobs
+    frame = read_table(
+        path, TableSpec(columns, config.encoding, sheet=config.sheet, raw=[*raw.values()]), note
+    )
+    found = {
+        key: _column(frame, header, key, needed=key != "label" or bool(config.label))
+        for key, header in raw.items()
+    }
+    names = {found[key]: _free_name(str(found[key]), frame.columns.drop(found[key])) for key in inputs}
+    frame = frame.rename(columns=names | {found.get("label"): "label"})
+    return Data(frame, [names[found[key]] for key in inputs], path if path.is_dir() else path.parent)
+
+
+def _column(frame: pd.DataFrame, header: str, key: str, needed: bool) -> str | None:
+    """The column with this header, or the one that differs from it in case and spacing alone."""
+    alike = [name for name in frame if _folded(name) == _folded(header)]
+    if header not in frame and (len(alike) > 1 or (needed and not alike)):
+        raise unknown(f"column for domain.{key}:", header, frame.columns)
+    return header if header in frame else next(iter(alike), None)
+
+
+def _folded(header: str) -> str:
+    return re.sub(r"[\s_-]", "", header.casefold())
 
 
 def _dataset(source: str, config: ClassifierConfig) -> Any:
@@ -133,31 +149,44 @@ def _holds_images(kind: pa.DataType) -> bool:
 
 
 def _from_dataset(
-    dataset: Any, path: Path, inputs: dict[str, str], config: ClassifierConfig, note: Note
+    dataset: Any, path: Path, inputs: dict[str, str], config: ClassifierConfig, note: Say
 ) -> Data:
     table = dataset.with_format("arrow")[:]
     columns, embedded, left_out = {}, None, []
     for name, feature in dataset.features.items():
         cells = table[name]
         if name == inputs["input"] and _holds_images(cells.type):
-            embedded, columns[name] = cells, pd.Series([None] * len(table), dtype="str")
+            embedded, columns[name] = cells, pd.Series([None] * len(table), dtype=TEXT)
+        elif name == ("label" if config.label is None else config.label) and hasattr(feature, "feature"):
+            columns[name] = _label_lists(cells.to_pylist(), getattr(feature.feature, "names", None))
         elif pa.types.is_nested(cells.type) or _holds_images(cells.type):
             if name in (*inputs.values(), "label" if config.label is None else config.label):
                 raise InputError(f"The column {shown(name)} holds lists or records. Give one value a row.")
             left_out.append(shown(name))
         elif hasattr(feature, "names"):
             # A class number of -1 means that there is no label.
-            columns[name] = cells.to_pandas().map(dict(enumerate(feature.names))).astype("str")
+            columns[name] = cells.to_pandas().map(dict(enumerate(feature.names))).astype(TEXT)
         else:
             columns[name] = cells.to_pandas()
     if left_out:
-        note(f"Columns of lists, records or bytes were not read: {', '.join(left_out[:20])}.")
+        note(
+            Note(
+                "columns_left_out",
+                f"Columns of lists, records or bytes were not read: {', '.join(left_out[:20])}.",
+            )
+        )
     frame, names = _named(pd.DataFrame(columns), inputs, config)
     classes = getattr(dataset.features.get(config.label or "label"), "names", ())
     return Data(frame, names, path if path.is_dir() else path.parent, embedded, classes)
 
 
-def _listed_images(folder: Path, note: Note) -> pd.DataFrame:
+def _label_lists(cells: list[Any], names: Sequence[str] | None) -> pd.Series:
+    """As a table holds them: JSON lists, of names where the data set has those."""
+    lists = (cell and [names[at] for at in cell] if names else cell for cell in cells)
+    return pd.Series([None if each is None else json.dumps(each, default=str) for each in lists], dtype=TEXT)
+
+
+def _listed_images(folder: Path, note: Say) -> pd.DataFrame:
     """A row for each image. The name of the subfolder that holds it, if any, is its label."""
     files = sorted(
         Path(above, name).relative_to(folder)
@@ -169,9 +198,8 @@ def _listed_images(folder: Path, note: Note) -> pd.DataFrame:
     if not images:
         raise InputError(f"{folder} holds no table and no images ({' '.join(_PICTURES)}). Check domain.path.")
     if others := sorted(set(files) - set(images)):
-        note(
-            f"{len(others):,} files are not images by their names and were left out, such as {shown(others[0])}."
-        )
+        text = f"{len(others):,} files are not images by their names and were left out, such as {shown(others[0])}."
+        note(Note("files_left_out", text))
     frame = pd.DataFrame({"image": [file.as_posix() for file in images]})
     frame["id"] = frame["image"]
     if any(len(file.parts) > 1 for file in images):

@@ -39,11 +39,7 @@ class Head:
         """The `group` and the signals of each row of logits."""
         if logits.shape[1] == 1:
             logits = np.hstack([np.zeros_like(logits), logits])
-        if logits.shape[1] != len(self.outputs):
-            raise InputError(
-                f"The model gives {logits.shape[1]} scores, but its config.json has {len(self.outputs)} "
-                "labels. Correct its id2label."
-            )
+        self._check_width(logits)
         if self.multi_label:
             names, signals = self.outputs, _likeliest_label(logits)
         else:
@@ -55,6 +51,20 @@ class Head:
             signals = class_signals(chances)
         signals.insert(0, "group", np.array(names)[signals.pop("predicted")])
         return signals
+
+    def scores(self, logits: np.ndarray) -> pd.DataFrame:
+        """The logits themselves, each under its position."""
+        self._check_width(logits)
+        if not np.isfinite(logits).all():
+            raise InputError(f"The model gave scores that are not finite. Set {spelt('precision', 'fp32')}.")
+        return pd.DataFrame(logits).rename(columns=str)
+
+    def _check_width(self, logits: np.ndarray) -> None:
+        if logits.shape[1] != len(self.outputs):
+            raise InputError(
+                f"The model gives {logits.shape[1]} scores, but its config.json has {len(self.outputs)} "
+                "labels. Correct its id2label."
+            )
 
 
 def find_classifier(model: str, trusted: bool) -> Checkpoint:
@@ -119,9 +129,17 @@ def _output_names(checkpoint: Checkpoint) -> tuple[str, ...]:
     return tuple(label for _, label in given) or _numbered(count)
 
 
-def read_head(checkpoint: Checkpoint, classes: Sequence[object] | None) -> Head:
+def read_head(checkpoint: Checkpoint, classes: Sequence[object] | None, multi_label: bool = False) -> Head:
+    """`multi_label` is the user's word, for a head that does not say what it is."""
     config, reads, outputs = checkpoint.config, _reads(checkpoint), _output_names(checkpoint)
-    multi_label = config.get("problem_type") == "multi_label_classification" and len(outputs) > 1
+    kind = config.get("problem_type")
+    if multi_label and (kind == "single_label_classification" or len(outputs) == 1):
+        raise InputError(
+            f"{shown(checkpoint.name)} gives each item one class. Leave out {spelt('multi_label', True)}.",
+            kind="not_multi_label",
+        )
+    sigmoids = kind == "multi_label_classification" or config.get("function_to_apply") == "sigmoid"
+    multi_label = (multi_label or sigmoids) and len(outputs) > 1
     if len(outputs) == 1:
         outputs = _numbered(2) if outputs == _numbered(1) else (f"not {outputs[0]}", outputs[0])
     if classes is not None:

@@ -7,23 +7,30 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from harness.plugin import InputError, shown
+from harness.plugin import TEXT, InputError, Note, shown
 from harness_plugins.classifier._head import Head, listed
 
 
 def true_classes(
-    labels: pd.Series, declared: Sequence[str], head: Head, unknown_labels: str, note: Callable[[str], None]
+    labels: pd.Series, declared: Sequence[str], head: Head, unknown_labels: str, note: Callable[[Note], None]
 ) -> pd.Series:
     """Each row's label as the model spells it. A label that it lacks stays as it is; an empty one is missing.
 
     Args:
         declared: The classes that the data set itself lists, in its order.
     """
-    labels = labels.astype("str").str.strip().replace("", None)
+    labels = labels.astype(TEXT).str.strip()
+    labels = labels.mask(labels == "")
     found = sorted(labels.dropna().unique())
     matched = _matches(found, head)
     strays = [label for label in found if label not in matched]
     if strays and (unknown_labels == "refuse" or not matched):
+        if several := next((label for label in strays if _lists_classes(label, head)), None):
+            raise InputError(
+                f"The label {shown(several)} is a list. If an item can have several labels or none, set "
+                "domain.multi_label=true. Otherwise give one class a row.",
+                kind="several_labels",
+            )
         row = labels.index[labels == strays[0]][0]
         raise InputError(
             f"The labels do not match the model's: row {row} has {shown(strays[0])}, which it never predicts. "
@@ -31,12 +38,19 @@ def true_classes(
             + _fix(declared, head, bool(matched))
         )
     if respelt := [label for label, name in matched.items() if label != name]:
-        note(f"Labels such as {shown(respelt[0])} were read as the model's {shown(matched[respelt[0]])}.")
+        text = f"Labels such as {shown(respelt[0])} were read as the model's {shown(matched[respelt[0]])}."
+        note(Note("labels_respelt", text))
     if strays:
-        note(
+        text = (
             f"{labels.isin(strays).sum():,} rows count as errors, since the model lacks {listed(strays, 5)}."
         )
+        note(Note("unknown_labels", text))
     return labels.map(lambda label: matched.get(label, label), na_action="ignore")
+
+
+def _lists_classes(label: str, head: Head) -> bool:
+    parts = {part.strip() for part in re.split("[,;|]", label)}
+    return (label[0], label[-1]) == ("[", "]") or parts <= set(head.outputs)
 
 
 def _matches(labels: Sequence[str], head: Head) -> dict[str, str]:

@@ -15,6 +15,7 @@ from harness_plugins.classifier._config import ClassifierConfig
 from harness_plugins.classifier._head import find_classifier, read_head
 from harness_plugins.classifier._images import as_picture
 from harness_plugins.classifier._model import Model
+from harness_plugins.classifier._multi_label import output_trace
 from harness_plugins.classifier._trace import SIGNALS
 
 # A model is loaded once however many threads ask, and a tokenizer cannot be used by two at a time.
@@ -34,6 +35,7 @@ def classifier_signals(
     device_map: str | None = None,
     batch_size: int = 64,
     trust_remote_code: bool = False,
+    multi_label: bool = False,
 ) -> Any:
     """The `group` and the signals that `domain=classifier` gives these inputs, for a gate to decide on.
 
@@ -51,9 +53,11 @@ def classifier_signals(
         device_map: Spreads a large model over the devices, as in transformers.
         batch_size: Inputs in a batch.
         trust_remote_code: Run the code that ships with the model.
+        multi_label: Give each label's yes or no, as `domain.multi_label` does.
 
     Returns:
         For one input a dict, which `Certificate.decide` takes. For a list a DataFrame, which `serve` takes.
+        With `multi_label`, always a DataFrame, with a row for each input and label.
     """
     names = classes if classes is None or isinstance(classes, str) else tuple(classes)
     one = _is_one(inputs)
@@ -68,6 +72,7 @@ def classifier_signals(
             device_map=device_map,
             batch_size=batch_size,
             trust_remote_code=trust_remote_code,
+            multi_label=multi_label,
         )
         if loaded.head.reads == "text":
             items = _texts(items, pair if pair is None else [pair] if _is_one(pair) else list(pair))
@@ -76,7 +81,10 @@ def classifier_signals(
         else:
             items = [as_picture(item, f"Input {at}") for at, item in enumerate(items)]
         signals = loaded.signals(items) if items else pd.DataFrame(columns=["group", *SIGNALS])
+    if multi_label and items:
+        return output_trace(signals[[]], signals.drop(columns="cut").to_numpy(), loaded.head).frame
     signals = signals[["group", *SIGNALS]]
+    signals.attrs["classes"] = loaded.head.classes
     if one:
         return signals.to_dict("records")[0]
     return signals.set_axis(inputs.index) if isinstance(inputs, pd.Series) else signals
@@ -106,4 +114,4 @@ def _loaded(model: str, classes: Any, **settings: Any) -> Model:
     config = ClassifierConfig(model=model, **settings)
     config.check()
     checkpoint = find_classifier(model, config.trust_remote_code)
-    return Model(checkpoint, read_head(checkpoint, classes), config)
+    return Model(checkpoint, read_head(checkpoint, classes, config.multi_label), config)

@@ -27,6 +27,7 @@ class Model:
         import transformers
 
         self.head, self._name = head, shown(checkpoint.name)
+        self._columns = head.scores if config.multi_label else head.signals
         self._batcher = Batcher(config.batch_size)
         device = choose_device(config.device, config.precision)
         if head.reads == "image":
@@ -54,10 +55,10 @@ class Model:
                 settings.pad_token_id = self._model.config.pad_token_id = -1
 
     def signals(self, inputs: Sequence[Any]) -> pd.DataFrame:
-        """`group`, the signals, and whether a text was `cut` at the limit."""
+        """`group` and the signals, or each label's logit, and whether a text was `cut` at the limit."""
         if self.head.reads == "image":
             logits = self._batcher.map(self._of_images, inputs)
-            return self.head.signals(np.array(logits)).assign(cut=False)
+            return self._columns(np.array(logits)).assign(cut=False)
         tokens = self._tokens(inputs)
         lengths = np.array([len(one["input_ids"]) for one in tokens])
         together = defaultdict(list)
@@ -67,7 +68,7 @@ class Model:
         for rows in together.values():
             scores = self._batcher.map(self._of_tokens, [tokens[at] for at in rows], lengths[rows])
             logits_at.update(zip(rows, scores, strict=True))
-        signals = self.head.signals(np.array([logits_at[at] for at in range(len(tokens))]))
+        signals = self._columns(np.array([logits_at[at] for at in range(len(tokens))]))
         return signals.assign(cut=lengths >= self._limit)
 
     def _positions(self) -> int:
