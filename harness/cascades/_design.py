@@ -15,7 +15,7 @@ from harness.cascades._join import Joined, by_model, is_table_a_model
 from harness.cascades._models import Model, Price, refuse_unknown
 from harness.cascades._outputs import Outputs
 from harness.cascades._policy import Policy
-from harness.gate._fit import domain_model
+from harness.gate._fit import domain_model, provenance_names
 from harness.tables._sources import as_traffic
 from harness.trace._trace import ROLES, Trace
 from harness.trace._values import text
@@ -113,7 +113,11 @@ class Design:
             "prediction": self._predictions(joined, outputs.models, followed),
             "cost": followed.cost,
         }
-        provenance = {"columns": {}, "confidence_scale": "as_is", "models": list(self.order)}
+        named = (
+            provenance_names(each.provenance, "file", "path", "domain") for each in joined.traces.values()
+        )
+        files = list(dict.fromkeys(names[0] for names in named if names))
+        provenance = {"columns": {}, "confidence_scale": "as_is", "models": list(self.order), "file": files}
         return Trace(pd.DataFrame(columns).set_axis(joined.ids.rename(None)), SIGNALS, provenance=provenance)
 
     def _predictions(self, joined: Joined, names: Sequence[str], followed: Followed) -> pd.Series:

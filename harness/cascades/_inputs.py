@@ -72,9 +72,9 @@ def offered(traces: Mapping[str, Trace], declared: Declared, say: Callable[[Note
 
 
 def declared_for(
-    traces: Mapping[str, Trace], declared: Declared, settings: Settings
-) -> tuple[list[str] | None, dict[str, str] | None, Settings]:
-    """The groups and the parents, from the arguments or else the traces, and the units that they need."""
+    traces: Mapping[str, Trace], declared: Declared
+) -> tuple[list[str] | None, dict[str, str] | None]:
+    """The groups and the parents, from the arguments or else the traces."""
     groups, parents = declared.groups, declared.parents
     if groups is None and all(trace.groups is not None for trace in traces.values()):
         groups = dict.fromkeys(name for trace in traces.values() for name in trace.groups or ())
@@ -92,14 +92,16 @@ def declared_for(
     ordered = sorted(groups, key=str) if isinstance(groups, set | frozenset) else groups
     listed = None if ordered is None else [text(name) or "" for name in ordered]
     parent = {str(text(name)): str(text(each)) for name, each in (parents or {}).items()}
-    target = settings.target
-    if declared.fewest_units:
-        own = target.targets or {}
-        # With no list of the groups, some are taken to have no target of their own.
-        names = listed or [*parent] or [*own, ""]
-        kinds = {(parent.get(x), own.get(x, own.get(parent.get(x, ""), target.tau))) for x in names}
-        target = replace(target, units=len(kinds))
-    return listed, parent or None, replace(settings, target=target)
+    return listed, parent or None
+
+
+def fewest_units(settings: Settings, groups: Iterable[str], parents: Mapping[str, str] | None) -> Settings:
+    """With a unit for each pair of a parent and a target among these groups and those that have targets."""
+    target, parent = settings.target, parents or {}
+    own = target.targets or {}
+    names = [*groups, *(name for name in own if name not in parent.values())]
+    kinds = {(parent.get(x), own.get(x, own.get(parent.get(x, ""), target.tau))) for x in names}
+    return replace(settings, target=replace(target, units=max(len(kinds), 1)))
 
 
 def labelled_items(joined: Joined, outputs: Outputs, missing_outcome: str) -> Bools:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from harness.tables._outcomes import outcomes as compared
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP
 from harness.trace._columns import column
 from harness.trace._identity import refuse_repeated_ids
+from harness.trace._sampling import refuse_campaign_rows
 from harness.trace._trace import Trace
 from harness.trace._values import as_text, numbers, outcomes, text, texts
 
@@ -49,7 +50,7 @@ def by_model(outputs: Any, read: Callable[[str | None, Any], Trace]) -> dict[str
         tables = {name: replace(whole, frame=whole.frame[codes == at]) for at, name in enumerate(found)}
     traces = {}
     for name, table in tables.items():
-        with _of_model(name):
+        with of_model(name):
             traces[name] = Trace(pd.DataFrame()) if _is_empty(table) else read(name, table)
     return traces
 
@@ -66,6 +67,7 @@ class Joined:
     ids: pd.Index
     traces: Mapping[str, Trace]
     rows: Mapping[str, Ints]
+    _shared: dict[str, pd.Series | None] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, traces: Mapping[str, Trace]) -> "Joined":
@@ -77,6 +79,8 @@ class Joined:
             )
         if any(trace.provenance.get("partial") for trace in traces.values()):
             raise InputError("A trace is one shard of a run. Finish the other shards first.", kind="shard")
+        if any("multi_label" in trace.provenance for trace in traces.values()):
+            raise InputError("A cascade does not take multi-label outputs yet.", kind="not_with_cascade")
         if not all("id" in frame for frame in frames.values()):
             ids = _shared_index(frames)
             return cls(
@@ -85,7 +89,7 @@ class Joined:
                 {name: np.arange(len(ids)) if name in frames else np.full(len(ids), -1) for name in traces},
             )
         for name, frame in frames.items():
-            with _of_model(name):
+            with of_model(name):
                 refuse_repeated_ids(column(frame, "id"))
         given = pd.concat([frame["id"].astype(object) for frame in frames.values()])
         codes, distinct = texts(given)
@@ -114,6 +118,11 @@ class Joined:
 
     def shared(self, name: str) -> pd.Series | None:
         """A column that belongs to the item, from whichever tables give it. They may not disagree."""
+        if name not in self._shared:
+            self._shared[name] = self._merged(name)
+        return self._shared[name]
+
+    def _merged(self, name: str) -> pd.Series | None:
         models = [model for model, trace in self.traces.items() if name in trace.frame]
         if not models:
             return None
@@ -161,7 +170,7 @@ class Joined:
         coded = []
         for model, name in columns:
             frame = self.traces[model.name].frame
-            with _of_model(model.name):
+            with of_model(model.name):
                 codes, names = (
                     texts(column(frame, name)) if name and len(frame) else (np.full(len(frame), -1), [])
                 )
@@ -173,7 +182,7 @@ class Joined:
 
     def _numbers(self, model: Model, name: str, needed: bool) -> Floats:
         frame = self.traces[model.name].frame
-        with _of_model(model.name):
+        with of_model(model.name):
             there = len(frame) and (needed or name in frame)
             values = numbers(column(frame, name)) if there else np.full(len(frame), np.nan)
         return np.append(values, np.nan)[self.rows[model.name]]
@@ -182,7 +191,8 @@ class Joined:
         """A model's own verdict, or else whether its answer is the item's label. A failed call is never right."""
         label, columns = self.shared("label"), []
         for at, model in enumerate(models):
-            with _of_model(model.name):
+            with of_model(model.name):
+                refuse_campaign_rows(self.traces[model.name].frame)
                 success = outcomes(self.cells(model.name, "success"))
                 wanted = np.isnan(success) & ~failed[:, at]
                 if label is not None and model.answer and wanted.any():
@@ -225,7 +235,7 @@ def _hashable(cell: Any) -> Any:
 
 
 @contextmanager
-def _of_model(name: str) -> Iterator[None]:
+def of_model(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:

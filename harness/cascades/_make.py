@@ -13,16 +13,17 @@ from harness._files import plain
 from harness._keys import Key, public
 from harness._notes import Note, as_notes, warn
 from harness._types import Ints
-from harness.cascades._batch import ranked
 from harness.cascades._cascade import Cascade
 from harness.cascades._costs import Costs, Share
 from harness.cascades._design import Design
-from harness.cascades._inputs import Declared, declared_for, labelled_items, offered, review_of
+from harness.cascades._doubts import failures, leaks
+from harness.cascades._inputs import Declared, declared_for, fewest_units, labelled_items, offered, review_of
 from harness.cascades._join import Joined, by_model
 from harness.cascades._outputs import Outputs
 from harness.cascades._planning import Wish, plan
 from harness.cascades._roles import Roles, salt_of
 from harness.certificate._certificate import Certificate, record_of
+from harness.certifying._account import ONE_TRY
 from harness.certifying._arguments import settings_of
 from harness.certifying._certify import certify_trace
 from harness.certifying._settings import Settings
@@ -108,9 +109,13 @@ def make(outputs: Any, settings: Settings, declared: Declared) -> Cascade:
     traces = dict(sorted(by_model(outputs, _read).items()))
     joined, notes = Joined.of(traces).sorted(), list[Note]()
     models, review = offered(traces, declared, notes.append), review_of(declared)
-    groups, parents, settings = declared_for(traces, declared, settings)
+    groups, parents = declared_for(traces, declared)
+    if declared.fewest_units:
+        # Until the planning items show the groups, "" stands for those with no target of their own.
+        settings = fewest_units(settings, groups or parents or [""], parents)
     given = joined.outputs(models, notes.append)
     labelled, salt = labelled_items(joined, given, settings.missing_outcome), salt_of(given)
+    notes += leaks(joined, models, given)
     roles = Roles.of(joined, settings.sampled, settings.seed, salt)
 
     units = {"auto": 1, "groups": len(groups or ()) or 1}.get(
@@ -129,13 +134,18 @@ def make(outputs: Any, settings: Settings, declared: Declared) -> Cascade:
 
     arrays = joined.outputs(read, lambda _: None)
     trace = design.evidence(joined, arrays, role, settings.missing_outcome)
+    if declared.fewest_units:
+        settings = fewest_units(
+            settings, groups or parents or set(trace.frame["group"][role == PLAN]), parents
+        )
     alone = _alone(joined, arrays, Trace(pd.DataFrame(), None, groups, parents), settings, notes)
-    notes += _failures(design, arrays)
+    notes += failures(policy, joined, arrays)
     notes = [*(note for each in traces.values() for note in as_notes(each.notes)), *notes]
     trace = replace(trace, notes=tuple(dict.fromkeys(notes)))
     voted = replace(settings, planner=replace(settings.planner, score="confidence"), missing_signal="abstain")
     certificate = certify_trace(trace, voted)
-    return _with_design(certificate, design, _costs(certificate, design, trace, arrays, role, alone, review))
+    costs = _costs(certificate, design, trace, arrays, role, alone, review)
+    return _with_design(certificate, design, costs, drawn=bool(roles.queue.size))
 
 
 def _read(_: str | None, table: Any) -> Trace:
@@ -160,21 +170,10 @@ def _planning_sizes(planner: Planner, draws: int, labelled: float, models: int) 
     """
     labels = round(draws * labelled)
     most = round(min(_PLANNING_SHARE * labels, _MOST_TO_PLAN))
-    sizes = [planning_rows(planner, labels)] if planner.share or models == 1 else [most // 2, most]
+    sizes = [most] if most == _MOST_TO_PLAN else [most // 2, most]
+    if planner.share or models == 1:
+        sizes = [planning_rows(planner, labels)]
     return [max(round(size / labelled), 1) for size in sizes]
-
-
-def _failures(design: Design, outputs: Outputs) -> list[Note]:
-    failed = {
-        stage.model: np.count_nonzero(~ranked(stage.rankings, outputs, outputs.models.index(stage.model))[0])
-        for stage in design.policy.stages
-    }
-    counts = ", ".join(f"{shown(name)} on {count:,}" for name, count in failed.items() if count)
-    said = (
-        f"Of {len(outputs):,} items, some have no output from a model, or none with usable signals: {counts}. "
-        "The cascade pays for such failed calls and goes past them. The guarantee needs calls to fail alike in use."
-    )
-    return [Note("failed_calls", said)] if counts else []
 
 
 def _alone(
@@ -225,6 +224,10 @@ def _costs(
     return Costs(review, float(tested["cost"].mean()), shares)
 
 
-def _with_design(certificate: Certificate, design: Design, costs: Costs) -> Cascade:
+def _with_design(certificate: Certificate, design: Design, costs: Costs, drawn: bool) -> Cascade:
+    """The certifier saw every role pinned, and so cannot know whether they were `drawn`."""
     record, stored = record_of(certificate), {"design": design.stored(), "costs": asdict(costs)}
-    return Cascade(Certificate(replace(record, source={**record.source, "cascade": plain(stored)})))
+    notes = tuple(dict.fromkeys([*record.notes, *[ONE_TRY] * drawn]))
+    return Cascade(
+        Certificate(replace(record, notes=notes, source={**record.source, "cascade": plain(stored)}))
+    )

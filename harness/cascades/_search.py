@@ -148,11 +148,11 @@ class Search:
 def _best_band(odds: Floats, gain: Floats) -> tuple[Floats, Floats]:
     """For each line of gains, the band of odds in which they add up to most. Its edges lie between items."""
     answered = np.flatnonzero(np.isfinite(odds))
-    order = answered[np.argsort(odds[answered], kind="stable")]
+    order = answered[np.argsort(odds[answered])]
     rising = odds[order]
     cuts = np.flatnonzero(np.diff(rising) > 0)
     edges = np.concatenate([[-_FAR], (rising[cuts] + rising[cuts + 1]) / 2, [_FAR]])
-    totals = np.column_stack([np.zeros(len(gain)), gain[:, order].cumsum(axis=1)])[:, [0, *(cuts + 1), -1]]
+    totals = np.column_stack([np.zeros(len(gain)), gain[:, order].cumsum(axis=1)])[:, np.r_[0, cuts + 1, -1]]
     high = (totals - np.minimum.accumulate(totals, axis=1)).argmax(axis=1)
     low = np.where(np.arange(edges.size) <= high[:, None], totals, np.inf).argmin(axis=1)
     return edges[low], edges[high]

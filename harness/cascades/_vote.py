@@ -74,9 +74,15 @@ class Votes:
         self._by_accuracy = np.argsort(-(self._right & self._heard).sum(axis=0), kind="stable").tolist()
         self._common = _common_answers(planning)
         self._fitted: dict[tuple[int, ...], Fitted] = {}
+        self._chosen: dict[frozenset[int], Fitted] = {}
 
     def of(self, models: Sequence[int]) -> Fitted:
         """The most accurate of these models votes. Each of the others joins if the labels show that it helps."""
+        if (key := frozenset(models)) not in self._chosen:
+            self._chosen[key] = self._pruned(key)
+        return self._chosen[key]
+
+    def _pruned(self, models: frozenset[int]) -> Fitted:
         first, *others = (model for model in self._by_accuracy if model in models)
         voters: tuple[int, ...] = (first,)
         for model in others:
@@ -107,7 +113,7 @@ class Votes:
         spread = np.zeros((len(columns), len(parameters)))
         for index, parameter in enumerate(parameters):
             spread[list(parameter.weights), index] = list(parameter.weights.values())
-        features, group = np.array(columns, dtype=float).T @ spread, rows.group[item, model]
+        features, group = (spread.T @ np.array(columns, dtype=float)).T, rows.group[item, model]
         regression = Regression(features, self._right[item, model], group, max(len(rows.groups), 1))
         fit = _shrunk(regression, parameters)
 

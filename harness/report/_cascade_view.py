@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from harness._keys import Key, on_command_line
+from harness._keys import on_command_line
 from harness.cascades._cascade import Cascade, costs_of
 from harness.report import _certificate_view
 from harness.report._commands import Inputs
@@ -38,7 +38,7 @@ def view(cascade: Cascade, in_sweep: bool = False, inputs: Inputs | None = None)
     models, ways = cascade.table(), _ways(cascade)
     own, priced = ways[0], ways[0].cost is not None
     asked, compared = _asked(cascade, models, priced), _compared(ways, priced)
-    verdict = _verdict(cascade, ways)
+    verdict, beaten = _verdict(cascade, ways)
     advice = plain.advice
     if not on_command_line() and cascade.coverage:
         advice = "Serve with .run(functions, item), .decide(outputs) or .explain(outputs)."
@@ -48,6 +48,7 @@ def view(cascade: Cascade, in_sweep: bool = False, inputs: Inputs | None = None)
         title="Cascade certificate",
         lead=f"{verdict} {plain.lead}",
         advice=advice,
+        mood="neutral" if beaten and plain.mood == "good" else plain.mood,
         sections=[
             Section("Who answers", [_how(cascade), asked]),
             Section("Cost" if priced else "Each model alone", [compared, _picture(ways, priced), _ESTIMATES]),
@@ -77,7 +78,8 @@ def _ways(cascade: Cascade) -> list[_Way]:
     return [own, *alone, *([] if own.cost is None else [_Way(_REVIEW, 0.0, 0.0, costs.per_thousand(0, 0))])]
 
 
-def _verdict(cascade: Cascade, ways: list[_Way]) -> str:
+def _verdict(cascade: Cascade, ways: list[_Way]) -> tuple[str, bool]:
+    """The conclusion, and whether some other way does better."""
     own, *others = ways
     rival = min(others, key=lambda way: -way.coverage if way.cost is None else way.cost, default=None)
     beaten = rival and (rival.coverage > own.coverage if own.cost is None else (rival.cost or 0) < own.cost)
@@ -89,7 +91,7 @@ def _verdict(cascade: Cascade, ways: list[_Way]) -> str:
     else:
         said = f"One model alone is best: {first}. No other adds enough to be worth asking."
     if rival is None:
-        return said
+        return said, False
     if own.cost is None:
         said += f" The best {'other ' * (not rest)}model, {rival.name}, would serve {rival.coverage:.1%}."
     else:
@@ -97,12 +99,10 @@ def _verdict(cascade: Cascade, ways: list[_Way]) -> str:
             f" A thousand items cost {amount(own.cost)}, against {amount(rival.cost or 0)} for {rival.name}."
         )
     if beaten and rival.name == _REVIEW:
-        return f"{said} At this {Key('review_cost', python='review_cost')}, no model is worth asking."
-    return (
-        f"{said} On these labels, {rival.name} does better; to use it, certify it on fresh ones."
-        if beaten
-        else said
-    )
+        said += " At this cost of a review, no model is worth asking."
+    elif beaten:
+        said += f" On these labels, {rival.name} does better; to use it, certify it on fresh ones."
+    return said, bool(beaten)
 
 
 def _how(cascade: Cascade) -> str:

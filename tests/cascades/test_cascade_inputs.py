@@ -118,6 +118,8 @@ def changed(tables, name, **columns):
         ("bad_price", None, {"prices": {"small": -1, "medium": 1, "large": 1}, "review_cost": 5}),
         ("bad_price", None, {"prices": "tokens", "review_cost": 5}),
         ("bad_signal", None, {"signals": ["label"]}),
+        ("leak", lambda x: changed(x, "large", margin=lambda y: pd.factorize(y["label"])[0] / 7), {}),
+        ("campaign_rows", lambda x: changed(x, "large", cannot_label=False, round=1), {}),
         ("items_differ", lambda x: changed(x, "large", label="cat"), {}),
         ("no_ids", lambda x: {name: table.drop(columns="id") for name, table in x.items()}, {}),
         ("no_labels", lambda x: {name: table.drop(columns="label") for name, table in x.items()}, {}),
@@ -152,3 +154,16 @@ def test_a_signal_that_copies_the_outcome_is_warned_of(few, kinds):
     with pytest.warns(harness.HarnessWarning) as caught:
         harness.cascade(leaky)
     assert "leak" in kinds(caught)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "units"),
+    [
+        ({}, 1),
+        ({"targets": {"fox": 0.95}}, 2),
+        ({"targets": {"fox": 0.95, "cat": 0.8, "dog": 0.7}}, 3),
+        ({"parents": {"cat": "pet", "dog": "pet", "fox": "wild"}, "targets": {"wild": 0.95}}, 2),
+    ],
+)
+def test_by_default_there_are_as_few_units_as_the_targets_allow(few, arguments, units):
+    assert len(harness.cascade({"large": few["large"]}, **arguments).units) == units

@@ -144,3 +144,16 @@ def test_the_certificate_does_not_take_one_models_confidence_for_the_vote(chain,
     assert not chain.certificate.decide({"group": "cat", "confidence": 1.0})
     with pytest.raises(harness.InputError, match="models_asked"):
         chain.certificate.serve(labelled["small"])
+
+
+def test_a_model_that_was_run_only_where_another_was_wrong_voids_the_certificate(kit, quick, kinds, chain):
+    tables = kit.outputs(600)
+    wrong = tables["small"]["prediction"] != tables["small"]["label"]
+    with pytest.warns(harness.HarnessWarning) as caught:
+        harness.cascade({"small": tables["small"], "large": tables["large"][wrong]})
+    assert {"chosen_outputs", "failed_calls"} <= set(kinds(caught))
+    good = tables["large"].assign(prediction=lambda x: x["label"])[20:]
+    with pytest.warns(harness.HarnessWarning) as caught:
+        harness.cascade({"small": tables["small"], "large": good})
+    assert kinds(caught) == ["failed_calls"]
+    assert "chosen_outputs" not in kinds(chain.notes) and "one_try" in kinds(chain.notes)
