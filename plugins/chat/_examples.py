@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
@@ -12,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from harness.plugin import InputError, Note, TableSpec, read_table, shown, unknown
+from harness.plugin import TEXT, InputError, Note, TableSpec, encodable, read_table, shown, unknown
 from harness_plugins.chat._config import ChatConfig
 
 _T = TypeVar("_T")
@@ -33,6 +34,8 @@ class Examples:
         # Parquet fills in a null for each key that only other rows have. The judge of JSON compares nulls too.
         for name in _parquet_records(self.path) if config.judge != "json" else ():
             frame[name] = frame[name].map(_without_nulls, na_action="ignore")
+        if re.search(r"\.(jsonl?|ndjson)(\.gz)?$", self.path, re.IGNORECASE):
+            frame = _with_inner_fields(frame)
         # Not the first rows, since files are often sorted.
         self.frame = frame.iloc[sampled(len(frame), config)]
         if len(self.frame) < len(frame):
@@ -89,6 +92,26 @@ def sampled(count: int, config: ChatConfig) -> np.ndarray:
 
 def folded(header: str) -> str:
     return re.sub(r"(?<=[^_])[\s_-]", "", header.strip().casefold())
+
+
+def _with_inner_fields(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each plain value inside a column of records is a column too, under a name such as `meta.topic`."""
+    columns: defaultdict[str, dict[Hashable, str]] = defaultdict(dict)
+    for name, cells in frame.items():
+        for row, cell in cells[cells.astype(TEXT).str.startswith('{"', na=False)].items():
+            with suppress(ValueError, RecursionError):
+                for path, text in _inner_fields(str(name), json.loads(cell, parse_int=str, parse_float=str)):
+                    columns[encodable(path)][row] = encodable(text)
+    inner = pd.DataFrame({name: cells for name, cells in columns.items() if name not in frame}, frame.index)
+    return pd.concat([frame, inner.astype(TEXT)], axis=1)
+
+
+def _inner_fields(path: str, value: object) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _inner_fields(f"{path}.{key}", item)
+    elif isinstance(value, str | bool):
+        yield path, value if isinstance(value, str) else json.dumps(value)
 
 
 def _parquet_records(path: str) -> list[str]:

@@ -265,3 +265,11 @@ def test_responses_that_cannot_be_joined_are_refused(tmp_path, table, completion
     ]:
         with pytest.raises(InputError, match=message):
             make_trace(ChatConfig(path=table(), responses=write_lines(tmp_path / "o.jsonl", records)))
+
+
+def test_a_field_inside_a_record_serves_as_a_column(ask, serve, tmp_path):
+    rows = [{"q": {"text": "7", "n": 7}, "meta": {"topic": topic}} for topic in "ab"]
+    frame = ask(
+        serve(), write_lines(tmp_path / "r.jsonl", rows), prompt="q.text", label="q.n", group="meta.topic"
+    ).frame
+    assert frame["success"].all() and frame["group"].tolist() == ["a", "b"]
