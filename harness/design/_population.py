@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from harness._types import Floats, Ints
-from harness.certificate._certificate import Certificate
+from harness.certificate._certificate import Certificate, record_of
 from harness.plan._plan import Plan
 from harness.stats._counts import Counts, count
 from harness.trace._rows import Rows
@@ -33,9 +33,8 @@ class Population:
 
     def judge(self, certificate: Certificate) -> tuple[float, bool]:
         """The gate's true coverage, and whether any certified unit's true error is above the target."""
-        coverage, false = outcome(
-            self.counts(certificate._plan), certificate._ends, certificate._plan.alphas(certificate.tau)
-        )
+        record = record_of(certificate)
+        coverage, false = outcome(self.counts(record.plan), record.ends, record.plan.alphas(record.tau))
         return float(coverage), bool(false)
 
 

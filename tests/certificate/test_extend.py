@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import harness
+from harness.certificate._certificate import record_of
 from harness.certificate._format import digest, to_document
 from harness.certificate._recheck import later_ratio
 from harness.certificate._verify import problems
@@ -83,7 +84,7 @@ def test_added_labels_keep_the_plan_lower_thresholds_and_verify(sample, tmp_path
         gates[-1].save(tmp_path / "c.json")
         gates.append(harness.Certificate.load(tmp_path / "c.json").extend(rows))
         before, after = (gate.serve(samples[3]) for gate in gates[-2:])
-        assert gates[-1]._plan == gates[0]._plan and (after >= before).all()
+        assert record_of(gates[-1]).plan == record_of(gates[0]).plan and (after >= before).all()
     last, everything = gates[-1], pd.concat(samples)
     assert last.coverage > gates[0].coverage + 0.25 and "10,540 rows in 3 further samples" in last.notes[-1]
     assert last.group_table()["served"].tolist() == [unit.served for unit in last.units]
@@ -101,7 +102,7 @@ def test_added_labels_keep_the_plan_lower_thresholds_and_verify(sample, tmp_path
 def test_a_unit_whose_start_is_unsafe_is_certified_from_its_second_start(sample):
     frame = sample(400, 0).assign(role=["plan"] * 100 + ["certify"] * 300)
     options = {"units": 1, "planner": harness.Planner(score="confidence")}
-    plan = harness.certify(frame, **options)._plan
+    plan = record_of(harness.certify(frame, **options)).plan
     (unit,) = plan.units
 
     def wrong_below_the_second_start(rows):
@@ -109,7 +110,7 @@ def test_a_unit_whose_start_is_unsafe_is_certified_from_its_second_start(sample)
 
     first = harness.certify(pd.concat([frame[:100], wrong_below_the_second_start(frame[100:])]), **options)
     grown = first.extend(wrong_below_the_second_start(sample(3000, 1)))
-    assert not first.units[0].certified and unit.second_start <= grown._ends[0] < unit.start
+    assert not first.units[0].certified and unit.second_start <= record_of(grown).ends[0] < unit.start
     assert harness.verify(grown)
 
 
