@@ -146,7 +146,7 @@ def bargain(frame: pd.DataFrame, tau: float, seeds: range) -> dict[str, float]:
 
     # These look the outputs up in arrays, where BARGAIN's own methods would start a thread for each call.
     class Cheap(Proxy):
-        def get_preds_and_scores(self, _: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def get_preds_and_scores(self, items: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return answer[items], confidence[items]
 
     class Dear(Oracle):

@@ -20,8 +20,9 @@ from harness.cascades._vote import Votes
 _FAR = 1e300
 # What even a free call is charged, so that a model is asked only where it helps.
 _TROUBLE = 0.0005
-# Candidates for the error, in multiples of the allowed one, of the last item that is worth serving.
-_MARGINS = 1 + np.geomspace(0.25, 128, 10)[:, None]
+# An item's excess is its error over the allowed one, in multiples of that. The search tries each doubling of the
+# excess that is as bad as a review, from this one up, and then these finer steps around the best.
+_LEAST_EXCESS, _FINER = 0.25, 2 ** np.linspace(-1, 1, 13)
 _STEPS = 48
 
 
@@ -44,11 +45,15 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Tried:
-    """An order of models, the log-odds between which each but the last asks the next, and the forecast cost."""
+    """An order of models, the log-odds between which each but the last asks the next, and the forecast cost.
+
+    `excess` is the one that was taken to be as bad as a review.
+    """
 
     order: tuple[int, ...]
     bands: Sequence[tuple[float, float]]
     cost: float
+    excess: float
 
 
 class Search:
@@ -68,7 +73,7 @@ class Search:
         best = self.alone()[0]
         while (near := min(map(self.tried, self._near(best.order)), key=lambda x: x.cost)).cost < best.cost:
             best = near
-        return best
+        return self._stopped(best.order, best.excess * _FINER)
 
     def policy(self, tried: Tried) -> Policy:
         stages = [
@@ -84,7 +89,11 @@ class Search:
 
     def tried(self, order: tuple[int, ...]) -> Tried:
         if order not in self._tried:
-            self._tried[order] = self._stopped(order)
+            # Beyond this, even a sure error would be better than the dearest call.
+            most = 1 / self._goal.alpha / min(self._price[:, order].mean(axis=0).max(), 1)
+            self._tried[order] = self._stopped(
+                order, 2 ** np.arange(np.log2(_LEAST_EXCESS), np.log2(most) + 1)
+            )
         return self._tried[order]
 
     def _near(self, order: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -102,7 +111,7 @@ class Search:
             if model not in order or len(set(price[list(order)])) > 1:
                 yield (*rest, model)
 
-    def _stopped(self, order: tuple[int, ...]) -> Tried:
+    def _stopped(self, order: tuple[int, ...], excesses: Floats) -> Tried:
         """Where to stop, by backward induction, for each price of an error; then the best of those.
 
         A unit can afford errors up to alpha, so serving an item costs its error less alpha, times a price
@@ -110,11 +119,11 @@ class Search:
         the items go on whose log-odds lie in the band where going on saves most.
         """
         error = self._standing(order)[1]
-        value, error = self._worth(error), np.tile(error, (_MARGINS.size, 1))
+        value, error = self._worth(error, excesses), np.tile(error, (excesses.size, 1))
         paid, bands = np.zeros(value.shape), []
         for depth in reversed(range(1, len(order))):
             (odds, now), price = self._standing(order[:depth]), self._price[:, order[depth]]
-            stopping = self._worth(now)
+            stopping = self._worth(now, excesses)
             low, high = _best_band(odds, stopping - value - price)
             on = np.isinf(odds) | ((low[:, None] <= odds) & (odds < high[:, None]))
             value, paid = np.where(on, value + price, stopping), np.where(on, paid + price, 0)
@@ -122,7 +131,12 @@ class Search:
             bands.insert(0, (low, high))
         cost = self._price[:, order[0]].mean() + paid.mean(axis=1) + 1 - self._coverage(error)
         at = int(cost.argmin())
-        return Tried(order, [(float(low[at]), float(high[at])) for low, high in bands], float(cost[at]))
+        return Tried(
+            order,
+            [(float(low[at]), float(high[at])) for low, high in bands],
+            float(cost[at]),
+            float(excesses[at]),
+        )
 
     def _standing(self, models: Sequence[int]) -> tuple[Floats, Floats]:
         """Each item's log-odds and its error, as if its group had the general target."""
@@ -130,8 +144,8 @@ class Search:
         shift = self._shift[self._planning.group[np.arange(fitted.model.size), fitted.model]]
         return fitted.odds - shift, np.where(fitted.model >= 0, (1 - fitted.chance) * np.exp(shift), 1e3)
 
-    def _worth(self, error: Floats) -> Floats:
-        return np.minimum((error / self._goal.alpha - 1) / (_MARGINS - 1), 1)
+    def _worth(self, error: Floats, excesses: Floats) -> Floats:
+        return np.minimum((error / self._goal.alpha - 1) / excesses[:, None], 1)
 
     def _coverage(self, error: Floats) -> Floats:
         """The share that a unit is expected to serve, by the normal approximation, for each line of errors."""

@@ -120,3 +120,10 @@ def test_models_with_no_confidence_take_part_through_agreement(kit):
     tables = {name: table[["id", "prediction", "label"]] for name, table in kit.outputs().items()}
     made = harness.cascade(tables, tau=0.96)
     assert made.coverage > 0.7 and made.cost is None and made.table()["coverage_alone"].max() == 0
+
+
+def test_a_dear_review_does_not_send_every_item_to_the_dear_model(kit):
+    small = kit.outputs(3000)["small"]
+    tables = {"small": small, "right": small[["id", "label"]].assign(prediction=small["label"])}
+    made = harness.cascade(tables, {"small": 0, "right": 1}, review_cost=500, tau=0.85)
+    assert made.coverage == 1 and made.cost < 0.5
