@@ -1,7 +1,8 @@
 """Whether what runs in production is the gate that was certified."""
 
+import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,12 +55,13 @@ def _export_problems(gate: Gate, path: StrPath) -> list[str]:
     """Whether a file that `export` or `Gate.save` wrote is this gate's, and unchanged. It is never run."""
     try:
         with Path(path).open("rb") as file:
-            source = file.read(_MOST_BYTES).decode("utf-8-sig", errors="replace")
+            content = file.read(_MOST_BYTES)
     except OSError as error:
         raise InputError(
             f"Cannot read the exported gate {path}: {error.strerror}. Give the file that export wrote.",
             kind="no_exported_file",
         ) from None
+    source = content.decode(json.detect_encoding(content), errors="replace")
     if _is_saved(gate, path) if source.lstrip().startswith("{") else is_current(parts_of(gate), source):
         return []
     if standing_of(gate).certificate in source:
@@ -86,7 +88,6 @@ def _log_problems(gate: Gate, log: Any) -> tuple[int, list[str]]:
             request may stand under the key `request`, as in the test vectors.
     """
     lines = isinstance(log, str | os.PathLike) and Path(log).suffix.lower() in (".jsonl", ".ndjson")
-    # A column that the gate reads is no part of its answer.
     read = {*intake_of(gate).reading.columns.values(), *rule_of(gate).score.signals}
     rows, wrong, wrongly_served, examples = 0, 0, 0, []
     for place, logged, ours in _lines(gate, Path(log), read) if lines else _rows(gate, log, read):
@@ -125,13 +126,22 @@ def _lines(gate: Gate, path: Path, read: set[str]) -> Iterator[tuple[str, Mappin
             ours = gate.decide(record["request"] if nested else record)
         except InputError as error:
             raise InputError(f"{place}: {error}", kind=error._kind) from None
-        yield place, {key: value for key, value in record.items() if nested or key not in read}, ours
+        yield (
+            place,
+            {name: record[key] for name, key in _answers(record, () if nested else read).items()},
+            ours,
+        )
 
 
 def _rows(gate: Gate, log: Any, read: set[str]) -> Iterator[tuple[str, Mapping[str, Any], Decision]]:
     made = decided(gate, log)
-    logged = made.frame[[key for key in ("serve", "unit", "reason") if key in made.frame and key not in read]]
-    columns = {key: cells.tolist() for key, cells in logged.items()}
+    columns = {name: made.frame[header].tolist() for name, header in _answers(made.frame, read).items()}
     for at, (row, serve, unit, reason, score) in enumerate(made.explained().itertuples()):
         ours = Decision(bool(serve), text(unit), reason, score)
         yield f"Row {row} of the log", {key: cells[at] for key, cells in columns.items()}, ours
+
+
+def _answers(headers: Iterable[Any], read: Collection[str]) -> dict[str, Any]:
+    """The headers that hold the logged answer, in any case. A column that the gate reads is no part of it."""
+    spelt = {str(header).strip().lower(): header for header in headers if header not in read}
+    return {name: spelt[name] for name in ("serve", "unit", "reason") if name in spelt}

@@ -62,7 +62,8 @@ def test_each_file_opens_with_the_guarantee_the_model_and_the_digest(certificate
 def test_a_file_that_is_stale_edited_or_steered_is_not_current(certificate, frame, shipped, cli):
     text = Path("o/gate.py").read_text()
     Path("windows.py").write_bytes(text.replace("\n", "\r\n").encode())
-    assert harness.verify(certificate, exported="windows.py")
+    Path("wide.json").write_text(Path("o/gate.json").read_text(), encoding="utf-16")
+    assert harness.verify(certificate, exported=["windows.py", "wide.json"])
     Path("code.py").write_text(text.replace("< bar", "< bar - 1"))
     Path("heading.py").write_text(text.replace("93%", "99%"))
     Path("empty.py").touch()
@@ -106,7 +107,7 @@ def test_a_log_in_any_form_is_checked_row_by_row(certificate, frame, name, tmp_p
             getattr(rows, f"to_{name[4:]}")(tmp_path / name, index=False)
         return harness.verify(certificate, decisions=tmp_path / name if name else rows).problems
 
-    assert not found(log)
+    assert not found(log) and not found(log.rename(columns=str.title))
     assert found(log.assign(serve=log["serve"] | (log.index == 9)))[0].startswith("1 of the log's 200")
     assert found(log.assign(unit="other"))[0].startswith("200 of")
     with refused("no_decision"):
