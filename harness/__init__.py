@@ -19,10 +19,11 @@ _HOMES = {
     "cascades._make": ["cascade"],
     "certifying._certify": ["certify"],
     "verifying._verification": ["Verification", "verify"],
-    "certificate._certificate": ["Certificate", "Decision", "Unit"],
+    "certificate._certificate": ["Certificate", "Unit"],
     "design._frontier": ["Frontier", "frontier"],
     "design._sizing": ["Sizing", "size"],
     "gate._gate": ["Gate"],
+    "gate._rule": ["Decision"],
     "label._campaign": ["Campaign"],
     "monitor._monitor": ["Monitor"],
     "monitor._replay": ["Replay", "replay"],
@@ -37,11 +38,12 @@ _HOMES = {
 if TYPE_CHECKING:
     from harness.cascades._cascade import Cascade, Step
     from harness.cascades._make import cascade
-    from harness.certificate._certificate import Certificate, Decision, Unit
+    from harness.certificate._certificate import Certificate, Unit
     from harness.certifying._certify import certify
     from harness.design._frontier import Frontier, frontier
     from harness.design._sizing import Sizing, size
     from harness.gate._gate import Gate
+    from harness.gate._rule import Decision
     from harness.label._campaign import Campaign
     from harness.monitor._monitor import Monitor
     from harness.monitor._replay import Replay, replay

@@ -21,11 +21,10 @@ from harness.certificate._guarantee import guarantee
 from harness.certificate._record import Record
 from harness.certificate._tables import group_table, unit_table
 from harness.certificate._verify import problems
-from harness.gate._decided import Decided
 from harness.gate._fit import check_model, domain_model
-from harness.gate._gate import Gate, decided, intake_of, read, standing_of
+from harness.gate._gate import Gate, intake_of, read, standing_of
 from harness.gate._intake import Intake
-from harness.gate._rule import SERVED, UNUSABLE_SIGNAL, Decision, GateUnit, Rule
+from harness.gate._rule import Decision, GateUnit, Rule
 from harness.gate._standing import Standing
 from harness.plan._plan import Plan
 from harness.stats._binomial import error_bound, interval
@@ -33,10 +32,7 @@ from harness.stats._cost import Costs
 from harness.stats._counts import effective_units
 from harness.tables._sources import as_traffic
 from harness.trace._columns import column
-from harness.trace._trace import Trace
 from harness.trace._values import texts
-
-__all__ = ["SERVED", "UNUSABLE_SIGNAL", "Certificate", "Decision", "Unit", "extension", "record_of"]
 
 
 @dataclass(frozen=True)
@@ -278,19 +274,6 @@ class Certificate(Result):
         )
 
     # Other packages still read these. Each goes when its last reader has moved to `record_of` or the gate.
-
-    def _decide(self, traffic: Any) -> Decided:
-        return decided(self._gate, traffic)
-
-    def _read(self, traffic: Any) -> Trace:
-        return read(self._gate, traffic)
-
-    def _extended(self, rows: Any) -> tuple["Certificate", Any]:
-        return extension(self, rows)
-
-    @property
-    def _made_from(self) -> Any:
-        return self._record.source["provenance"]
 
     @property
     def _plan(self) -> Plan:

@@ -1,8 +1,6 @@
 """A gate's decisions on a table."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,10 +42,6 @@ class Decided:
         decided = cls(rule, trace, names, group, signals, *rule.batch(names, group, signals))
         decided._refuse_percentages()
         return decided
-
-    def __iter__(self) -> Iterator[Any]:
-        """Until the monitor reads the fields by name."""
-        return iter((self.frame, self.names, self.group, self.signals, self.unit, self.reason, self.score))
 
     @property
     def frame(self) -> pd.DataFrame:

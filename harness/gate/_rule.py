@@ -24,7 +24,15 @@ SERVED, BELOW_THRESHOLD, NOT_CERTIFIED, UNUSABLE_SIGNAL, UNKNOWN_GROUP, SERVED_U
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """The gate's answer to one request. It is true only if the request is served."""
+    """The gate's answer to one request. It is true only if the request is served.
+
+    Attributes:
+        serve: Whether to act on the output without review.
+        unit: The name of the request's unit; None if no unit covers its group.
+        reason: "served", "served_unlisted", "below_threshold", "unit_not_certified", "unusable_signal" or
+            "unknown_group".
+        score: From 0 to 1, or NaN if a signal is unusable.
+    """
 
     serve: bool
     unit: str | None
