@@ -37,9 +37,17 @@ from harness.trace._values import texts
 
 @dataclass(frozen=True)
 class Unit:
-    """One reporting unit. `served` and `errors` count certification rows at `threshold`.
+    """One group, or several merged, with a promise of its own.
 
-    A unit that is not certified has no threshold and serves nobody. `tau` is its own target.
+    Attributes:
+        name: A unit of one group has that group's name.
+        groups: The groups that it lists.
+        certified: Whether it serves anything.
+        threshold: The least score that it serves; None if it is not certified.
+        served: The certification rows at that threshold.
+        errors: The wrong ones among them.
+        level: Its share of delta.
+        tau: Its own target.
     """
 
     name: str
@@ -66,6 +74,9 @@ class Certificate(Result):
 
     Its methods take traffic in any form that `harness.certify` takes, with the group and the signals or with
     the columns that they were first read from.
+
+    Attributes:
+        units: A `Unit` for each promise.
     """
 
     _view = "certificate"
@@ -111,10 +122,12 @@ class Certificate(Result):
 
     @property
     def tau(self) -> float:
+        """The precision that is promised, in each unit that has no target of its own."""
         return self._record.tau
 
     @property
     def delta(self) -> float:
+        """The most chance, over the labels, that the promise is false for any certified unit."""
         return self._record.delta
 
     @property
@@ -147,7 +160,7 @@ class Certificate(Result):
 
     @property
     def effective_units(self) -> float:
-        """exp(entropy of the units' shares of the certification rows)."""
+        """The number of units, discounted for unequal traffic: exp of the entropy of their shares of the rows."""
         return effective_units(self._record.traffic[:, -1])
 
     @property

@@ -55,7 +55,8 @@ class Level:
         def served(level: Floats) -> Bools:
             return score.batch(still | {moving.signal: self.sign * level}, group, names) >= thresholds
 
-        return _least(served, *sorted([self.sign * moving.low, self.sign * moving.high]), len(names))
+        low, high = sorted([self.sign * moving.low, self.sign * moving.high])
+        return _least(served, low, high, len(names))
 
 
 def _least(holds: Callable[[Floats], Bools], low: float, high: float, size: int) -> Floats:

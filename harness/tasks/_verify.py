@@ -26,7 +26,8 @@ class Options:
 
 
 def run(job: Job, options: Options) -> Outcome:
-    path, data, warnings = job.certificate_file(), None, []
+    path, data = job.certificate_file(), None
+    warnings: list[str] = []
     if not is_statement(path):
         if not is_gate_file(path):
             if not (alone := verify_certificate(path)):
