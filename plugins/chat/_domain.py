@@ -46,6 +46,8 @@ from harness_plugins.inference import fingerprint
 
 _PASSED_ON = ("group", "parent", "cluster", "role")
 _OWN = ("id", *_PASSED_ON, "success", "label", "prediction", "reply", "status", "unfinished", *SIGNALS)
+# What a file's column is called in the trace, where its own name has another meaning there.
+_IN_FILE = {folded(name): f"{name}_in_file" for name in _OWN}
 _RECORDED_KEYS = ("judge", "field", "tolerance", "stated_confidence", "unanswered")
 _ASKING_KEYS = ("prompt", "system", "max_tokens", "samples", "temperature", "logprobs", "request")
 _NOT_RECORDED = Completion(problem="no response was recorded")
@@ -122,10 +124,8 @@ def _from_table(examples: Examples, config: ChatConfig) -> _Rows:
         rows.frame["label"] = cells
         rows.labels = examples.each(lambda each, cell: cell and each.judge.label(cell), readers, cells)
     _refuse_label_as_group(rows.frame, named)
-    for name in examples.frame:
-        if name not in named.values():
-            own = next((each for each in _OWN if folded(each) == folded(name)), None)
-            rows.frame[f"{own}_in_file" if own else name] = examples.passed_on(name)
+    for name in examples.frame.columns.difference(list(filter(None, named.values())), sort=False):
+        rows.frame[_IN_FILE.get(folded(name), name)] = examples.passed_on(name)
     return rows
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import harness
 from harness import InputError
+from harness.plugin import TEXT
 from harness.testing import check_domain
 from harness_plugins.chat import harness_domains, response_signals
 from harness_plugins.chat._config import ChatConfig
@@ -58,7 +59,9 @@ def test_a_live_response_gets_the_signals_and_the_decision_of_its_row(run):
     gate = harness.certify(trace, tau=0.85)
     live = [response_signals(body, choices=config.choices) for body in bodies]
     columns = ["group", "status", "prediction", *trace.signals]
-    pd.testing.assert_frame_equal(pd.DataFrame(live)[columns], trace.frame[columns].reset_index(drop=True))
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(live).astype({"prediction": TEXT})[columns], trace.frame[columns].reset_index(drop=True)
+    )
     served = gate.serve(trace)
     assert served.mean() > 0.3 and served.tolist() == [gate.decide(request).serve for request in live]
     assert not served[trace.frame["status"] != "answered"].any()
