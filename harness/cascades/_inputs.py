@@ -20,6 +20,8 @@ from harness.trace._trace import Trace
 from harness.trace._validate import MISSING_OUTCOME
 from harness.trace._values import as_text, header_key, numbers, text
 
+_OF_OTHER_CALLS = {"agreement", "aux_agreement", "aux_confidence", "disagreement", "sample_agreement"}
+
 
 @dataclass(frozen=True)
 class Declared:
@@ -56,6 +58,10 @@ def offered(traces: Mapping[str, Trace], declared: Declared, say: Callable[[Note
         prices = "price"
         say(Note("price_column", "The price of each call was taken from the column 'price'."))
     priced, signals = prices_of(prices, frames), _signals(traces, declared.signals)
+    borrowed = sorted({name for own in signals.values() for name in own} & _OF_OTHER_CALLS)
+    if borrowed and prices is not None:
+        said = f"The signal {shown(borrowed[0])} takes further calls to compute. Count them in its model's price."
+        say(Note("unpriced_calls", said))
     return [
         Model(
             name,

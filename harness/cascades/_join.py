@@ -1,5 +1,6 @@
 """Several models' tables, joined item by item. An item that a model has no row for is a failed call."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -51,8 +52,14 @@ def by_model(outputs: Any, read: Callable[[str | None, Any], Trace]) -> dict[str
     traces = {}
     for name, table in tables.items():
         with of_model(name):
-            traces[name] = Trace(pd.DataFrame()) if _is_empty(table) else read(name, table)
+            traces[name] = Trace(pd.DataFrame()) if _is_empty(table) else read(name, in_run(table))
     return traces
+
+
+def in_run(table: Any) -> Any:
+    """The folder of a `task=trace` run stands for its trace."""
+    saved = os.path.join(table, "trace.parquet") if isinstance(table, str | os.PathLike) else None
+    return saved if saved and os.path.isfile(saved) else table
 
 
 def is_table_a_model(outputs: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 from harness._errors import InputError
 from harness._plugins import Plugins
 from harness.cascades._cascade import Cascade, as_rows, design_of, is_cascades_gate
+from harness.cascades._join import in_run
 from harness.certificate._certificate import Certificate, record_of
 from harness.certifying._settings import Settings
 from harness.gate._format import is_gate_file
@@ -78,7 +79,7 @@ class Job:
         readings = {} if like is None else {each.name: each.intake.reading for each in design_of(like).models}
         if self.models is None:
             return self._read(next(iter(readings.values()), None))
-        return {name: self._read(readings.get(name), path) for name, path in self.models.items()}
+        return {name: self._read(readings.get(name), in_run(path)) for name, path in self.models.items()}
 
     def _read(self, reading: object, *path: str) -> Trace:
         if self.make_trace is None:

@@ -47,6 +47,11 @@ def test_a_missing_output_is_a_failed_call_and_its_item_stays(chain, labelled, k
     assert not nothing and (nothing.ask, nothing.reason, nothing.failed) == (None, "no_answer", chain.models)
 
 
+def test_a_signal_that_takes_other_calls_is_pointed_out(few, kinds):
+    made = harness.cascade({"small": few["small"].assign(agreement=0.5)}, {"small": 1}, 10)
+    assert "unpriced_calls" in kinds(made.notes)
+
+
 def test_a_price_may_be_columns_with_rates(few):
     tokens = {name: table.assign(read=table["id"] % 7, written=2) for name, table in few.items()}
     made = harness.cascade({"small": tokens["small"]}, {"small": {"read": 0.5, "written": 3}}, 100, tau=0.8)

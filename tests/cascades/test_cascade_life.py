@@ -136,3 +136,10 @@ def test_the_command_line_from_outputs_to_an_export(cli, kit, form):
     assert harness.verify(made, exported="e/gate.mjs")
     assert not harness.verify("extend/certificate.json", exported="e/gate.mjs")
     assert runpy.run_path("e/gate.py")["decide"]({})["ask"] == made.models[0]
+
+
+def test_the_folder_of_a_run_stands_for_its_trace(cli, kit):
+    kit.outputs(200)["small"].to_csv("small.csv", index=False)
+    cli("task=trace", "domain=table", "domain.path=small.csv", "out=run")
+    assert cli("task=cascade", "models={small:run}", "out=c").status == 0
+    assert harness.verify("c/certificate.json", {"small": "run"})
