@@ -21,13 +21,13 @@ from scipy import special
 
 import harness
 
-ROWS, REQUESTS, ROUNDS = 5000, 1000, 15
+ROWS, REQUESTS, ROUNDS = 5000, 200, 40
 NODE = """
 import { readFileSync } from "node:fs";
 const { decide } = await import(process.argv[1]);
 const requests = JSON.parse(readFileSync(0, "utf8"));
 let least = Infinity;
-for (let round = 0; round < 30; round++) {
+for (let round = 0; round < 100; round++) {
   const start = performance.now();
   requests.forEach((request) => decide(request));
   least = Math.min(least, performance.now() - start);
