@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 import harness
+from harness.cascades._costs import Costs
+from harness.cascades._design import Design
 
 
 def test_the_saved_file_serves_alike_and_its_digest_covers_the_policy(chain, labelled, tmp_path):
@@ -143,3 +145,13 @@ def test_the_folder_of_a_run_stands_for_its_trace(cli, kit):
     cli("task=trace", "domain=table", "domain.path=small.csv", "out=run")
     assert cli("task=cascade", "models={small:run}", "out=c").status == 0
     assert harness.verify("c/certificate.json", {"small": "run"})
+
+
+def test_a_design_of_format_3_still_takes_the_steps_that_it_took():
+    """The fixture was written by the release that brought cascades in, and is never written again."""
+    stored = json.loads(Path(__file__).with_name("design-3.json").read_text())
+    design = Design.restored(stored["cascade"]["design"])
+    assert Costs.restored(stored["cascade"]["costs"]).review == 100
+    for given, asked, model, score in stored["items"]:
+        turn = design.policy.turn({each.name: each.one(given[each.name])[0] for each in design.models})
+        assert as_json([turn.asked, turn.model, turn.score]) == [asked, model, score]
