@@ -134,22 +134,21 @@ class Reading:
             for name in self.displaced or ()
             if name in _MADE and name in headers and spare(name) not in headers
         ]
-        return not any(self._has_source(name, headers) for name in doubted)
+        return not any(found(headers, source) for name in doubted for source in self.sources(name))
 
-    def _has_source(self, name: str, headers: Collection[Any]) -> bool:
-        """Whether these headers include what the trace's column `name` was made from."""
-        named = self.columns.get
+    def sources(self, name: str) -> list[str]:
+        """The headers, any of which shows that a table has what the trace's column `name` was made from."""
+        named, recipe = self.columns.get, self.probabilities
         usual = {
             "group": "group" if self.grouping == "one" else named("prediction", "prediction"),
             "success": named("label", "label"),
         }
-        if (source := named(name) or usual.get(name)) and found(headers, source):
-            return True
-        recipe = None if named(name) or name == "success" else self.probabilities
-        if recipe is None:
-            return False
-        wanted = recipe.columns or recipe.classes
-        return any(found(headers, each) for each in (wanted[0], recipe.classes[0], "probabilities"))
+        headers = [source] if (source := named(name) or usual.get(name)) else []
+        if recipe and not named(name) and name != "success":
+            headers += dict.fromkeys(
+                [(recipe.columns or recipe.classes)[0], recipe.classes[0], "probabilities"]
+            )
+        return headers
 
     def request(self, request: Any) -> Any:
         """One request with its `group` and signals: what `as_traffic` gives for a table of that one row."""
