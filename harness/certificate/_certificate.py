@@ -14,7 +14,7 @@ from harness._files import StrPath
 from harness._keys import public
 from harness._notes import Note, Severity, as_notes, warn
 from harness._result import Result
-from harness._types import Bools, Ints
+from harness._types import Bools
 from harness.certificate._extend import extended
 from harness.certificate._format import dump, from_document, read_document, to_document
 from harness.certificate._guarantee import guarantee
@@ -26,7 +26,6 @@ from harness.gate._gate import Gate, intake_of, read, standing_of
 from harness.gate._intake import Intake
 from harness.gate._rule import Decision, GateUnit, Rule
 from harness.gate._standing import Standing
-from harness.plan._plan import Plan
 from harness.stats._binomial import error_bound, interval
 from harness.stats._cost import Costs
 from harness.stats._counts import effective_units
@@ -285,16 +284,6 @@ class Certificate(Result):
         return Gate(
             Rule(plan.score, units, record.format > 1), Intake.of(plan.score, record.source), standing
         )
-
-    # Other packages still read these. Each goes when its last reader has moved to `record_of` or the gate.
-
-    @property
-    def _plan(self) -> Plan:
-        return self._record.plan
-
-    @property
-    def _ends(self) -> Ints:
-        return self._record.ends
 
 
 def record_of(certificate: Certificate) -> Record:

@@ -108,7 +108,7 @@ class Spec:
         )
         displaced = [name for name in reading.displaced or () if name in ("group", "success", *SIGNALS)]
         doubts = [*((name, False) for name in made), *((name, True) for name in displaced)]
-        return [(name, has, keys) for name, has in doubts if (keys := _sources(reading, name))]
+        return [(name, has, keys) for name, has in doubts if (keys := reading.sources(name))]
 
     @property
     def positions(self) -> dict[str, int]:
@@ -129,15 +129,3 @@ def _entry(rule: Rule, name: str, unit: int, bar: float) -> Entry:
         None if math.isnan(bar) else bar,
         REASONS[rule.served_as(name) if unit >= 0 else SERVED],
     )
-
-
-def _sources(reading: Reading, name: str) -> list[str]:
-    named, recipe = reading.columns.get, reading.probabilities
-    usual = {
-        "group": "group" if reading.grouping == "one" else named("prediction", "prediction"),
-        "success": named("label", "label"),
-    }
-    found = [source] if (source := named(name) or usual.get(name)) else []
-    if recipe and not named(name) and name != "success":
-        found += dict.fromkeys([(recipe.columns or recipe.classes)[0], recipe.classes[0], "probabilities"])
-    return found

@@ -38,7 +38,7 @@ def certificate(request, frame):
 
 @pytest.fixture(scope="module")
 def document(frame):
-    return to_document(harness.certify(frame, 0.93, units=2)._record)
+    return to_document(harness.certify(frame, 0.93, units=2, planner=harness.Planner(start="walk"))._record)
 
 
 def test_single_and_batch_decisions_agree_exactly_on_odd_values_too(certificate, frame):
