@@ -8,6 +8,7 @@ from scipy import stats
 import harness
 from harness._notes import Severity, worst
 from harness.certificate._certificate import record_of
+from harness.certifying import _pipeline
 from harness.trace._rows import CERTIFY
 from harness.trace._split import split
 from harness.trace._validate import validate
@@ -61,7 +62,9 @@ def test_each_draw_stands_for_a_random_row_of_a_random_cluster_if_rows_were_pick
     assert fits[0].pvalue > 0.01 and fits[1].pvalue < 1e-6
 
 
-def test_saying_how_rows_were_picked_keeps_the_plan_so_it_is_no_second_try(kinds, tmp_path):
+def test_saying_how_rows_were_picked_keeps_the_plan_so_it_is_no_second_try(kinds, tmp_path, monkeypatch):
+    told, make_plan = set(), _pipeline.make_plan
+    monkeypatch.setattr(_pipeline, "make_plan", lambda *given: told.add(given[2:]) or make_plan(*given))
     rng = np.random.default_rng(0)
     frame = clusters(rng, 1500, 0.9, 12, 0.0, 0.0)
     frame["confidence"] = rng.random(len(frame))
@@ -70,7 +73,7 @@ def test_saying_how_rows_were_picked_keeps_the_plan_so_it_is_no_second_try(kinds
     unsaid, said = (
         harness.certify(frame, missing_outcome="skip", picked=way) for way in ("unknown", "by_cluster")
     )
-    assert record_of(unsaid).plan == record_of(said).plan
+    assert record_of(unsaid).plan == record_of(said).plan and len(told) == 1
     assert (said.serve(frame) >= unsaid.serve(frame)).all() and said.coverage > unsaid.coverage
     assert "both_draws" in kinds(unsaid.notes) and "both_draws" not in kinds(said.notes)
     unsaid.save(tmp_path / "c.json")
