@@ -127,9 +127,11 @@ def main() -> None:
     parser.add_argument("--traces", type=Path, required=True, help="the folder of NAME.csv.gz traces")
     parser.add_argument("--draws", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--only", nargs="+", metavar="METHOD", help="run just these methods")
     parser.add_argument("--csv", type=Path, help="also write every run here")
     args = parser.parse_args()
     cells, methods = SUITES[args.suite]
+    methods = {name: methods[name] for name in args.only or methods}
     batches = Parallel(args.jobs)(delayed(measure)(cell, methods, args.traces, args.draws) for cell in cells)
     runs = pd.DataFrame([record for batch in batches for record in batch])
     if args.csv:

@@ -41,6 +41,7 @@ PARTS = {
     "partition=mixed": Planner(partition="mixed"),
     "partition=support": Planner(partition="support"),
     "grid=uniform": Planner(grid="uniform"),
+    "start=walk": Planner(start="walk"),
     "start=projected": Planner(start="projected"),
     "budget=equal": Planner(budget="equal"),
     "budget=predictive": Planner(budget="predictive"),
@@ -149,7 +150,7 @@ def tables(runs: pd.DataFrame, suite: str) -> Iterator[Table]:
     yield Table.of(
         overall.join(split.add_prefix("J=") if suite == "main" else split).reset_index(), "Mean coverage"
     )
-    if suite == "parts":
+    if suite == "parts" or "sequence" not in by_method.groups or len(by_method) == 1:
         return
     keys = ["trace", "n", "units", "tau"]
     wide = runs.astype({"units": str}).pivot_table("coverage", [*keys, "draw"], "method")
@@ -168,6 +169,7 @@ def main() -> None:
     parser.add_argument("--traces", type=Path, required=True, help="the folder of NAME.csv.gz traces")
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--only", nargs="+", metavar="METHOD", help="run just these methods")
     parser.add_argument("--csv", type=Path, help="also write every run here")
     args = parser.parse_args()
     papers = {name: Planner(name) for name in ("heldout", "direct", "support", "random")}
@@ -175,6 +177,7 @@ def main() -> None:
     methods = {"sequence": Planner()} | (
         PARTS if args.suite == "parts" else papers | {name: name for name in (*peer.SETTINGS, *peer.ZUGZWANG)}
     )
+    methods = {name: methods[name] for name in args.only or methods}
     chosen = {"main": MAIN, "few": FEW, "general": GENERAL, "parts": MAIN + GENERAL}[args.suite]
     batches = Parallel(args.jobs)(delayed(measure)(cell, methods, args.traces, args.draws) for cell in chosen)
     runs = pd.DataFrame([record for batch in batches for record in batch])

@@ -51,12 +51,12 @@ def against_mapie() -> None:
         frame["confidence"].to_numpy(),
         frame["success"].to_numpy(),
     )
-    for units in (1, 20):
+    for units, peers in (1, 1), (20, 20), ("auto", len(harness.certify(frame).units)):
         ours, theirs = seconds(
             partial(harness.certify, frame, units=units),
-            partial(peer.thresholds, "mapie holm 40", codes % units, score, success, units, 0.9, 0.1),
+            partial(peer.thresholds, "mapie holm 40", codes % peers, score, success, peers, 0.9, 0.1),
         )
-        print(f"1M rows, J={units}: {ours:.3f} s; MAPIE {theirs:.2f} s, {theirs / ours:.1f} times as long")
+        print(f"1M rows, units={units}: {ours:.3f} s; MAPIE at J={peers} {theirs / ours:.1f} times as long")
 
 
 def scaling() -> None:

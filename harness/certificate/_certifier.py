@@ -114,7 +114,7 @@ def walk_ranks(ranks: Ints, first: int, alpha: float, level: float, reserve: flo
     """Test the top k rows for every k from the `first` rank of the first sample on, and stop at the first failure.
 
     Gives the least and the most rows that a safe threshold is shown to serve; (0, -1) if none is. With no added
-    rows, those are `first` and the last k that passed. docs/ranks.md has the proof.
+    rows, those are `first` and the last k that passed. docs/proofs.md has the proof.
     """
     sample, wrong = ranks >> 1, ranks & 1
     original = np.append(np.flatnonzero(sample == 0), ranks.size)

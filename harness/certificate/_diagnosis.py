@@ -112,7 +112,10 @@ def diagnose(record: Record) -> list[Diagnosis | None]:
             level = max(unit.level, record.delta / len(plan.units))
             why = _diagnose(served, errors, alpha, level, sizes["certify"], sizes["plan"])
             if times < math.inf:
-                more, overall = round_up(times * why.rows), round_up(times * sizes["certify"])
+                # Samples of only some units add to a unit's rows, and leave its share of the traffic as it was.
+                share = max(record.traffic[index, -1], 1) / max(record.traffic_rows, 1)
+                overall = why.rows / share if record.traffic_rows < sizes["certify"] else sizes["certify"]
+                more, overall = round_up(times * why.rows), round_up(times * overall)
                 reason = "error_near_target" if why.reason == "error_above_target" else why.reason
                 why = replace(why, reason=reason, more_labels=more, more_labels_overall=overall, by="extend")
         found[index] = why
@@ -127,14 +130,15 @@ def _growth_to_pass(record: Record, units: Ints) -> Floats:
     least = np.full(units.size, np.inf)
     rank = np.array(first_ranks(plan, first, record.tau))
     starts = np.where(rank > 0, (first.served < rank[:, None]).sum(axis=1), plan.column("start"))
-    for start, tested, reserve in (
-        (starts[units], level, plan.reserve * level),
-        (plan.column("second_start")[units], 0 * level, plan.column("second_level")[units, None]),
+    for start, first_rank, tested, reserve in (
+        (starts[units], rank[units, None], level, plan.reserve * level),
+        (plan.column("second_start")[units], 0, 0 * level, plan.column("second_level")[units, None]),
     ):
         served, errors, at_first = (
             table[units, start][:, None] for table in (now.served, now.errors, first.served)
         )
-        added = np.ceil(served * _GROWTH)
+        # The test at a first rank leaves less of its level for added rows than the next threshold's would.
+        added, at_first = np.ceil(served * _GROWTH), np.where(first_rank, first_rank, at_first)
         slope, intercept = later_cutoff(served + added, at_first, alpha, tested, reserve)
         allowed = (intercept / slope).max(axis=-1)
         for _ in range(3):  # Newton's steps, from the best single bet to their mixture

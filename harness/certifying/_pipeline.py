@@ -17,9 +17,10 @@ from harness.certifying._account import account, nothing_to_certify
 from harness.plan._knowledge import Knowledge, learn
 from harness.plan._plan import Plan
 from harness.plan._planner import make_plan
+from harness.plan._planning_rows import rows_to_plan
 from harness.plan._roster import check_target, roster
 from harness.plan._spec import Planner, Target, planning_rows
-from harness.trace._rows import CERTIFY, PLAN, Labelled
+from harness.trace._rows import CERTIFY, PLAN, Labelled, Rows
 from harness.trace._split import Split, split
 
 
@@ -46,12 +47,25 @@ class Run:
     whole_groups: bool = False
     # Where the gate will know only the groups that planning sees, planning looks further for them.
     explore: bool = False
+    # If the run is for one target, fewer rows may plan.
+    only_for: Target | None = None
     _learnt: dict[object, Knowledge] = field(default_factory=dict, init=False)
 
     @cached_property
     def split(self) -> Split:
+        def first(count: int) -> Rows:
+            # A split with more planning rows has these among them, so no row that is read here can be evidence.
+            return self.data.rows.take(
+                split(self.data, self.seed, lambda _: count, self.deploy_share).mask(PLAN)
+            )
+
         def size(labels: int) -> int:
-            return 0 if self.whole_groups else planning_rows(self.planner, labels)
+            if self.whole_groups:
+                return 0
+            # From very few rows, exploring would miss even a large group.
+            if self.only_for is None or self.explore:
+                return planning_rows(self.planner, labels)
+            return rows_to_plan(self.planner, self.only_for, len(self.data.groups or ()), labels, first)
 
         return split(self.data, self.seed, size, self.deploy_share, self.explore)
 
@@ -133,4 +147,5 @@ def start_run(data: Labelled, target: Target, planner: Planner, seed: int, deplo
         deploy_share,
         whole_groups=not (data.rows.signals or merged or planner.weights or data.item is not None),
         explore=merged and own_choice and data.groups is None and target.unlisted == "abstain",
+        only_for=target,
     )

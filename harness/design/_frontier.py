@@ -17,7 +17,7 @@ from harness._types import Bools, Floats
 from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._certifier import tally
 from harness.certifying._arguments import Progress, declared, listed, parted, settings_of, ticker
-from harness.certifying._pipeline import start_run
+from harness.certifying._pipeline import Run, start_run
 from harness.certifying._settings import Settings, evidence
 from harness.plan._roster import fewest_units
 from harness.plan._spec import Planner, Target
@@ -176,16 +176,18 @@ def resplits(
     tick = ticker(progress, repeats * len(planners) * len(targets))
     seeds = stream(seed, "resplits").integers(2**31, size=repeats).tolist()
     for (resplit, split_seed), (name, planner) in product(enumerate(seeds), planners.items()):
-        run = start_run(
-            data, min(targets, key=lambda each: each.units == "groups"), planner, split_seed, DEPLOY_SHARE
-        )
+        # Each target gets the split that `certify` would give it. Those with the same one share the fitted score.
+        shared: dict[int, Run] = {}
+        own = [start_run(data, target, planner, split_seed, DEPLOY_SHARE) for target in targets]
+        own = [shared.setdefault(each.sizes["plan"], each) for each in own]
+        run = own[0]
         if not run.sizes["deploy"]:
             raise InputError("No row can be held out. Leave role empty, or pin some rows to 'deploy'.")
         roles = {"deploy": DEPLOY, "shifted": SHIFTED}
         held_out = {
             key: data.rows.take(run.split.mask(role)) for key, role in roles.items() if run.sizes[key]
         }
-        for target in targets:
+        for target, run in zip(targets, own, strict=True):
             certificate = run.certify(target)
             cell = {"planner": name, "tau": target.tau, "units": target.units, "resplit": resplit}
             runs += [cell | {"rows": key} | _measure(certificate, rows) for key, rows in held_out.items()]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from harness.certificate._certifier import walk_plan
 from harness.certifying._arguments import Progress, ticker
 from harness.design._population import Population, draw_counts, outcome
 from harness.plan._planner import learn, make_plan
+from harness.plan._planning_rows import rows_to_plan
 from harness.plan._roster import roster
 from harness.plan._spec import Planner, Target, planning_rows
 from harness.stats._binomial import pass_chance
 from harness.stats._coverage import count_window, poisson
 from harness.stats._support import support
-from harness.trace._rows import Labelled
+from harness.trace._rows import Labelled, Rows
 from harness.trace._split import stream
 
 MOST_LABELS = 10**8
@@ -142,12 +144,16 @@ class Pilot:
 
     def outlook(self, labels: int, tick: Callable[[], object] = lambda: None) -> Outlook:
         population, names = Population.of(self.data.rows), self.names
-        ranked = bool(self.data.rows.signals) or self.target.units != "groups"
-        planning = planning_rows(self.planner, labels) if ranked else 0
+        plans = bool(self.data.rows.signals) or self.target.units != "groups"
+        most = planning_rows(self.planner, labels) if plans else 0
         coverage, each, every = [], [], []
         for repeat in range(self.repeats):
             rng = stream(self.seed, f"pilot {labels} {repeat}")
-            rows = population.draw(planning, rng)
+            rows = population.draw(most, rng)
+            planning = most and rows_to_plan(
+                self.planner, self.target, len(names), labels, partial(_first, rows)
+            )
+            rows = _first(rows, planning)
             known = learn(rows, roster(rows, names, self.data.parents, self.target), self.planner)
             plan = make_plan(known, self.target, labels - planning, self.seed + repeat)
             truth = population.counts(plan)
@@ -166,6 +172,10 @@ class Pilot:
         return Needs(
             self.names, units, curve, each, _crossing(ladder, np.array([p.every for p in curve]), chance)
         )
+
+
+def _first(rows: Rows, count: int) -> Rows:
+    return rows.take(slice(count))
 
 
 def _likely(mean: float, most: int) -> Ints:

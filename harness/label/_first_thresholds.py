@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from harness._types import Floats, Ints
-from harness.label._curves import evenly_normal
 from harness.label._effort import labels_to_reach, price, rows_to_pass
+from harness.plan._curves import evenly_normal
 from harness.trace._split import stream
 
 # Walks are simulated between these shares of a unit's rows, which are also the starts on offer.

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from harness._types import Ints
-from harness.label._curves import looks_weak
 from harness.label._planner import CampaignPlanning
 from harness.label._state import Pool, State
+from harness.plan._curves import looks_weak
 from harness.plan._plan import Plan
 from harness.plan._roster import check_target, roster
 from harness.plan._spec import Target

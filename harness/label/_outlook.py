@@ -9,11 +9,11 @@ from harness._errors import shown
 from harness._notes import Note
 from harness._types import Ints
 from harness.certificate._certifier import steps
-from harness.label._curves import prior
 from harness.label._freezing import NEARLY_ALL
 from harness.label._policy import Policy
 from harness.label._progress import Progress
 from harness.label._stream import Evidence
+from harness.plan._curves import prior
 from harness.sheets._values import NO_LABEL, RIGHT, WRONG
 from harness.trace._identity import scrambled
 

@@ -9,22 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from harness._types import Floats, Ints
-from harness.label._curves import Curves, Prior, prior
 from harness.label._first_thresholds import Trial
+from harness.plan._curves import Curves, Prior, prior
 from harness.plan._grid import quantile_grid
-from harness.plan._knowledge import usable
+from harness.plan._knowledge import FEWEST_TO_FIT, plain_confidence, usable
 from harness.plan._plan import Plan
-from harness.plan._roster import Roster
 from harness.plan._skeleton import Skeleton
-from harness.plan._spec import Target
-from harness.score._model import LARGEST, ScoreModel, Term, constant_score, raw_confidence
+from harness.score._model import ScoreModel, constant_score
 from harness.score._shrunk import fit_error_model
 from harness.stats._counts import first_served
 from harness.trace._rows import Rows
 from harness.trace._split import stream
 
-# With fewer planning labels than this, a confidence is a better score than a fitted one.
-_FEWEST_TO_FIT = 20
 # A unit's tests plan on this part of the labels that it can expect, since a strict threshold serves only some.
 _PLANNED = 0.75
 
@@ -76,8 +72,8 @@ class CampaignPlanning(Skeleton):
     @cached_property
     def score(self) -> ScoreModel:
         rows, design = usable(self.labelled), usable(self.design)
-        plain = raw_confidence(design.signals) or _ranked_by_confidence(design)
-        if rows.signals and len(rows) >= (_FEWEST_TO_FIT if plain else 2):
+        plain = plain_confidence(design)
+        if rows.signals and len(rows) >= (FEWEST_TO_FIT if plain else 2):
             return fit_error_model(rows.signals, rows.success, rows.group, rows.names).score
         return plain or constant_score(rows.signals)
 
@@ -90,7 +86,7 @@ class CampaignPlanning(Skeleton):
         scores = self._scores[~np.isnan(self._scores)]
         if not self.design.signals or not scores.size:
             return np.zeros(1)
-        grid = quantile_grid(scores)
+        grid = quantile_grid(scores, self.score.rounding)
         stride = round(grid.size / np.clip(2000 / units, 25, 200))
         return grid[:: -max(stride, 1)][::-1]
 
@@ -129,22 +125,3 @@ class CampaignPlanning(Skeleton):
         )
         least = 1.5 * np.log(levels) / np.log1p(-alphas)
         return levels, np.ceil(np.maximum(_PLANNED * size, least)).astype(np.int64)
-
-
-def Planning(
-    design: Rows, labelled: Rows, roster: Roster, target: Target, labels: int, depth: int, seed: int
-) -> CampaignPlanning:
-    """The name that `_progress` still calls."""
-    return CampaignPlanning(roster, target, labels, seed, design, labelled, depth)
-
-
-def _ranked_by_confidence(design: Rows) -> ScoreModel | None:
-    """For a confidence on a scale of its own, such as a logit: the score that keeps its order."""
-    values = design.signals.get("confidence")
-    if values is None or not values.size or not (spread := float(values.clip(-LARGEST, LARGEST).std())) > 0:
-        return None
-    terms = tuple(
-        Term(name, "identity", -LARGEST, LARGEST, (name == "confidence") / spread, False)
-        for name in design.signals
-    )
-    return ScoreModel("logistic", terms, -float(np.median(values)) / spread)

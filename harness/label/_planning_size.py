@@ -2,17 +2,18 @@
 
 from collections.abc import Collection
 
+from harness.plan._planning_rows import only_probabilities
+
 _PLANNING_SHARE, _FITTING_SHARE, _WEAK_SHARE = 0.03, 0.1, 0.15
 _MOST_PLANNING = 2_000
 # With no more labels than this, none can be spared for planning.
 _LEAST_BUDGET = 300
-_OF_PROBABILITIES = {"confidence", "margin", "entropy"}
 
 
 def planning_labels(labels: int, signals: Collection[str], on_hand: int) -> tuple[int, int]:
     """A model's confidence is a score as it is, and takes few labels to place the starts. Others must be fitted."""
     to_fit = min(max(round(_FITTING_SHARE * labels), 30), labels // 6, _MOST_PLANNING) if signals else 0
-    if "confidence" not in signals or set(signals) - _OF_PROBABILITIES or on_hand >= labels / 2:
+    if not only_probabilities(signals) or on_hand >= labels / 2:
         return to_fit, to_fit
     if labels <= _LEAST_BUDGET:
         return 0, 0

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from harness._types import Bools, Floats, Ints
-from harness.label._curves import Curves, Prior, evenly_normal
 from harness.label._effort import allowed_errors, labels_to_reach, price, rows_to_pass
 from harness.label._stream import NO_LABEL, Evidence
+from harness.plan._curves import Curves, Prior, evenly_normal
 from harness.trace._split import stream
 
 # A test's own rows outweigh the model of all rows once they are more than this.
@@ -129,7 +129,7 @@ class Policy:
     @cached_property
     def _gains(self) -> Floats:
         """As (walk, unit, threshold): the coverage added by ending there."""
-        served = self.evidence.queues.slices.cumsum(axis=1) / max(self.rows, 1)
+        served = self.evidence.queues.bands.cumsum(axis=1) / max(self.rows, 1)
         now = np.where(self.ends >= 0, served[np.arange(self.ends.size), self.ends], 0)
         begun = np.array([np.arange(served.shape[1]) >= starts[:, None] for starts, _ in self._walks])
         return (np.maximum(served - now[:, None], 0) * begun * self._runs[:, :, None]).astype(np.float32)
@@ -143,7 +143,7 @@ class Policy:
             np.append(queues.step[known], self.other[1]),
         )
         success = np.append(label[known] == 1, self.other[2])
-        modelled = Curves(queues.slices, self.prior).draw(unit, step, success, self._draws, rng)
+        modelled = Curves(queues.bands, self.prior).draw(unit, step, success, self._draws, rng)
         rate = (counts.errors + _TRUST * modelled) / (counts.served + _TRUST)
         spread = np.sqrt(rate * (1 - rate) * counts.served) / (counts.served + _TRUST)
         return (
@@ -159,7 +159,7 @@ class Policy:
             evenly_normal((*rates.shape[:2], 1), stream(self.seed, "luck")),
             np.diff(queues.bounds)[:, None],
         )
-        served = np.maximum(queues.slices.cumsum(axis=1), 1e-9)
+        served = np.maximum(queues.bands.cumsum(axis=1), 1e-9)
         depth = np.full((2, *rates.shape), 1e12, dtype=np.float32)
         for walk, (_, tests) in enumerate(self._walks):
             own = np.flatnonzero(self._runs[walk] & (self._gains[walk] > 0).any(axis=1))
@@ -178,7 +178,7 @@ class Policy:
         """How deep each draw would label each band, with its own budget."""
         queues, draws = self.evidence.queues, np.arange(budgets.size)[:, None]
         depth = self._needed(int(budgets.max()))
-        density = queues.slices / np.maximum(np.diff(queues.bounds), 1)[:, None]
+        density = queues.bands / np.maximum(np.diff(queues.bounds), 1)[:, None]
         cost = np.full(depth.shape, 1e12, dtype=np.float32)
         for walk, runs in enumerate(self._runs & (self._gains > 0).any(axis=2)):
             if runs.any():

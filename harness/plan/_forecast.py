@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from harness._types import Floats, Ints
+from harness.plan._curves import Curves, prior
 from harness.plan._roster import Roster
 from harness.score._shrunk import ErrorModel
 from harness.stats._binomial import approximate_max_errors
@@ -17,14 +18,18 @@ from harness.stats._counts import first_served
 from harness.stats._coverage import cutoff_table
 from harness.trace._rows import Rows
 
-# Walks are simulated on this many steps of the grid, which are also the starts on offer.
-_STEPS = 32
+# Walks are simulated on this many bands of the scores, whose lower ends are also the starts on offer.
+_BANDS = 32
 _EXACT_ROWS = 255
+# The share of a unit's rows down to the end of each band, in a walk by rank.
+SHARES = np.arange(1, _BANDS + 1) / _BANDS
+# In a forecast of ranks, what is typical of models counts as much as this many planning rows.
+_TYPICAL_ROWS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Walks:
-    """Simulated counts and true traffic shares, as (step, draw, unit); `stops` gives each step's threshold.
+    """Simulated counts and true traffic shares, as (band, draw, unit); `stops` gives each band's threshold.
 
     `alpha` is one for all units or one each. `recall` is a floor and its test's level as a multiple of the
     precision test's: a walk that ends where recall fails is worth nothing.
@@ -54,8 +59,8 @@ class Walks:
                 right[-1] - right <= _allowed(right[-1], 1 - self.recall[0], level * self.recall[1])
             )
         reached = np.zeros((self.stops.size + 1, *passed.shape[1:]), dtype=share.dtype)
-        for step in reversed(range(self.stops.size)):
-            np.multiply(np.maximum(reached[step + 1], share[step]), passed[step], out=reached[step])
+        for band in reversed(range(self.stops.size)):
+            np.multiply(np.maximum(reached[band + 1], share[band]), passed[band], out=reached[band])
         return reached[:-1].mean(axis=1, dtype=float)
 
     def coverage(self, level: float) -> float:
@@ -63,7 +68,7 @@ class Walks:
         return float(self.values(level).max(axis=0).sum())
 
     def best_starts(self, levels: Floats) -> Ints:
-        """Grid indices of the best starts. Where no draw passes, the start that comes nearest."""
+        """The band at which each unit does best to start. Where no draw passes, the start that comes nearest."""
         starts = np.empty(levels.size, dtype=np.int64)
         for level in np.unique(levels).tolist():
             units = np.flatnonzero(levels == level)
@@ -71,7 +76,7 @@ class Walks:
             gap = self.errors[:, :, units] - self._alphas[units] * served
             nearness = -(gap / np.sqrt(np.maximum(served, 1))).mean(axis=1)
             merit = np.where(values.max(axis=0) > 0, values, nearness)
-            starts[units] = self.stops[::-1][np.argmax(merit[::-1], axis=0)]
+            starts[units] = self.stops.size - 1 - np.argmax(merit[::-1], axis=0)
         return starts
 
     def stricter(self, starts: Ints, part: float) -> Ints:
@@ -100,34 +105,35 @@ class Forecast:
 
     def __init__(self, rows: Rows, scores: Floats, grid: Floats, model: ErrorModel, roster: Roster) -> None:
         self._group, self._fit, self._roster = rows.group, model.fit, roster
+        self._rows = rows
         first = first_served(scores, grid)
         self._stops = _stops(first, grid.size)
-        self._step = np.searchsorted(self._stops, first)
+        self._band = np.searchsorted(self._stops, first)
         self._sizes = np.bincount(rows.group, minlength=len(rows.names))
-        step_sizes = np.bincount(self._step)
-        self._pooled = step_sizes / len(rows)
+        band_sizes = np.bincount(self._band)
+        self._pooled = band_sizes / len(rows)
 
-        def by_step(values: Floats) -> Floats:
-            return np.bincount(self._step, values) / step_sizes
+        def by_band(values: Floats) -> Floats:
+            return np.bincount(self._band, values) / band_sizes
 
         def by_group(values: Floats) -> Floats:
             return np.bincount(rows.group, values, self._sizes.size) / np.maximum(self._sizes, 1)
 
         odds = model.features @ model.fit.weights + model.fit.offsets[rows.group]
-        self._step_odds = special.logit(np.clip(by_step(special.expit(odds)), 1e-12, 1 - 1e-12))
-        self._step_features = np.stack([by_step(column) for column in model.features.T], axis=1)
+        self._band_odds = special.logit(np.clip(by_band(special.expit(odds)), 1e-12, 1 - 1e-12))
+        self._band_features = np.stack([by_band(column) for column in model.features.T], axis=1)
         # How much better a group's rows are than others of the same score.
-        self._edge = by_group(odds - by_step(odds)[self._step])
-        rank = (np.cumsum(self._pooled) - self._pooled / 2)[self._step]
+        self._edge = by_group(odds - by_band(odds)[self._band])
+        rank = self._row_rank = (np.cumsum(self._pooled) - self._pooled / 2)[self._band]
         self._pull = _pull(rank, by_group(rank), rows.group, self._sizes)
         self.shares = _shares(self._sizes) * (1 - roster.unlisted)
         self.rank = (by_group(rank) * self._sizes + self._pull / 2) / (self._sizes + self._pull)
 
     def walks(
-        self, unit: Ints, units: int, rows: int, alpha: float | Floats, rng: np.random.Generator
+        self, unit: Ints, units: int, rows: int, alpha: float | Floats, rng: np.random.Generator, ranked: bool
     ) -> Walks:
-        """Simulate certifying the partition `unit` on `rows` rows."""
-        draws, steps = int(np.clip(1920 // units, 96 if units <= 100 else 24, 384)), self._stops.size
+        """Simulate certifying the partition `unit` on `rows` rows, by rank or down the grid."""
+        draws, bands = int(np.clip(1920 // units, 96 if units <= 100 else 24, 384)), self._stops.size
         unlisted = np.zeros(units)
         takers = self._roster.open_units(unit, units)
         unlisted[takers] = self._roster.unlisted / max(takers.size, 1)
@@ -139,11 +145,11 @@ class Forecast:
 
         # A group's scores are distributed as its own rows plus `_pull` rows' worth of everybody's.
         trust = 1 / (self._sizes + self._pull)
-        cell = unit[self._group] * steps + self._step
-        own = np.bincount(cell, (weight * trust)[self._group], units * steps).reshape(units, steps)
+        cell = unit[self._group] * bands + self._band
+        own = np.bincount(cell, (weight * trust)[self._group], units * bands).reshape(units, bands)
         mean = own + np.maximum(1 - own.sum(axis=1), 1e-9)[:, None] * self._pooled
         concentration = 1 / (1 / self._group.size + by_unit(weight * trust))
-        mass = rng.standard_gamma(mean * concentration[:, None], (draws, units, steps)) + 1e-300
+        mass = rng.standard_gamma(mean * concentration[:, None], (draws, units, bands)) + 1e-300
         mass /= mass.sum(axis=2, keepdims=True)
 
         fit = self._fit
@@ -152,21 +158,45 @@ class Forecast:
         noise = rng.standard_normal((draws, units)) * np.sqrt(by_unit(weight * fit.offset_variance))
         offset = by_unit(self._edge) - moves @ coupling + noise
         error = special.expit(
-            -(self._step_odds + moves @ self._step_features.T)[:, None] - offset[:, :, None]
+            -(self._band_odds + moves @ self._band_features.T)[:, None] - offset[:, :, None]
         )
 
-        arrivals = rng.multinomial(rng.binomial(rows, np.minimum(traffic, 1), (draws, units)), mass)
+        own_rows, stops = rng.binomial(rows, np.minimum(traffic, 1), (draws, units)), self._stops
+        if ranked:
+            error, mass = _in_equal_bands(mass, error), np.full((draws, units, _BANDS), 1 / _BANDS)
+            if typical := round(draws * _TYPICAL_ROWS / (_TYPICAL_ROWS + self._group.size)):
+                error[:typical] = self._typical_errors(unit, units, float(np.mean(alpha)), typical, rng)
+            arrivals = np.diff(np.ceil(own_rows[..., None] * SHARES).astype(np.int64), prepend=0)
+            stops = self._stops[np.searchsorted(self._pooled.cumsum(), SHARES - 1e-9)]
+        else:
+            arrivals = rng.multinomial(own_rows, mass)
         share = (mass * traffic[:, None]).astype(np.float32)
         served, errors, share = (
             np.ascontiguousarray(table.cumsum(axis=2).transpose(2, 0, 1))
             for table in (arrivals, rng.binomial(arrivals, error), share)
         )
-        return Walks(served, errors, share, self._stops, alpha)
+        return Walks(served, errors, share, stops, alpha)
+
+    def _typical_errors(
+        self, unit: Ints, units: int, alpha: float, draws: int, rng: np.random.Generator
+    ) -> Floats:
+        """The error in equal bands, under the prior that campaigns use, which says more than the error model's."""
+        curves = Curves(np.ones((units, _BANDS)), prior(self._rows, 1 - alpha))
+        band = (self._row_rank * _BANDS).astype(np.int64)
+        served = curves.draw(unit[self._group], band, self._rows.success, draws, rng)
+        return np.diff(served * SHARES * _BANDS, prepend=0).clip(0, 1)
+
+
+def _in_equal_bands(mass: Floats, error: Floats) -> Floats:
+    """The error in each of `_BANDS` bands of equal mass, given the mass and the error of other bands."""
+    before = np.arange(mass[..., 0].size).reshape(*mass.shape[:-1], 1)
+    wrong = np.interp(before + SHARES, np.append(0, mass.cumsum()), np.append(0, (mass * error).cumsum()))
+    return (np.diff(wrong.ravel(), prepend=0).reshape(wrong.shape) * _BANDS).clip(0, 1)
 
 
 def _stops(first: Ints, thresholds: int) -> Ints:
-    """Grid indices that cut the planning rows into about equal steps, none empty. The last serves all."""
-    stops = np.unique(np.sort(first)[(np.arange(1, _STEPS + 1) * first.size - 1) // _STEPS])
+    """Grid indices that cut the planning rows into about equal bands, none empty. The last serves all."""
+    stops = np.unique(np.sort(first)[(np.arange(1, _BANDS + 1) * first.size - 1) // _BANDS])
     stops[-1] = thresholds - 1
     return stops
 

@@ -14,10 +14,13 @@ from harness.plan._grid import quantile_grid, uniform_grid
 from harness.plan._roster import Roster
 from harness.plan._spec import Planner
 from harness.plan._table import GroupTable, tabulate
-from harness.score._model import ScoreModel, constant_score, raw_confidence
+from harness.score._model import LARGEST, ScoreModel, Term, constant_score, raw_confidence
 from harness.score._paper import paper_score
 from harness.score._shrunk import ErrorModel, fit_error_model
 from harness.trace._rows import Rows
+
+# With fewer planning labels than this, a confidence is a better score than a fitted one.
+FEWEST_TO_FIT = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class Knowledge:
 
     @cached_property
     def grid(self) -> Floats:
-        return GRIDS[self.planner.part("grid")](self.scores) if self.has_signal else np.zeros(1)
+        return GRIDS[self.planner.part("grid")](self) if self.has_signal else np.zeros(1)
 
     @cached_property
     def table(self) -> GroupTable:
@@ -70,6 +73,29 @@ def usable(rows: Rows) -> Rows:
     return rows.take(np.flatnonzero(np.isfinite([np.zeros(len(rows)), *rows.signals.values()]).all(axis=0)))
 
 
+def mostly_tied(scores: Floats) -> bool:
+    """With few distinct scores, the grid has a threshold for each, and a walk by rank only adds tests."""
+    return 2 * np.unique(scores).size <= scores.size
+
+
+def plain_confidence(rows: Rows) -> ScoreModel | None:
+    """The score that ranks rows as `confidence` does, on whatever scale that is; None if there is none."""
+    if score := raw_confidence(rows.signals):
+        return score
+    values = rows.signals.get("confidence")
+    if values is None or not values.size or not (spread := float(values.clip(-LARGEST, LARGEST).std())) > 0:
+        return None
+    terms = tuple(
+        Term(name, "identity", -LARGEST, LARGEST, (name == "confidence") / spread, False)
+        for name in rows.signals
+    )
+    return ScoreModel("logistic", terms, -float(np.median(values)) / spread)
+
+
+def _shrunk(known: Knowledge) -> ScoreModel:
+    return (len(known.rows) < FEWEST_TO_FIT and plain_confidence(known.rows)) or known.error_model.score
+
+
 def _confidence(known: Knowledge) -> ScoreModel:
     if score := raw_confidence(known.rows.signals):
         return score
@@ -77,13 +103,13 @@ def _confidence(known: Knowledge) -> ScoreModel:
 
 
 SCORES: dict[str, Callable[[Knowledge], ScoreModel]] = {
-    "shrunk": lambda known: known.error_model.score,
+    "shrunk": _shrunk,
     "paper": lambda known: paper_score(
         known.rows.signals, known.rows.success, known.rows.group, known.rows.names
     ),
     "confidence": _confidence,
 }
-GRIDS: dict[str, Callable[[Floats], Floats]] = {
-    "quantile": quantile_grid,
+GRIDS: dict[str, Callable[[Knowledge], Floats]] = {
+    "quantile": lambda known: quantile_grid(known.scores, known.score.rounding),
     "uniform": lambda _: uniform_grid(),
 }

@@ -14,8 +14,9 @@ from harness._errors import InputError, unknown
 from harness._keys import Key
 from harness._types import Floats, Ints
 from harness.plan import _budget, _heldout
-from harness.plan._forecast import Walks
-from harness.plan._knowledge import Knowledge, learn
+from harness.plan._forecast import SHARES, Walks
+from harness.plan._grid import filled_in
+from harness.plan._knowledge import Knowledge, learn, mostly_tied
 from harness.plan._partitions import BASELINES, baseline, equal_count, partition
 from harness.plan._plan import Plan
 from harness.plan._program import direct
@@ -32,6 +33,8 @@ __all__ = ["Knowledge", "learn", "make_plan"]
 _RECALL_SHARE = 0.3
 # The share of the reserve that goes to a second start, and the share of the first start's rows that it serves.
 _SECOND_SHARE, _SECOND_START = 0.3, 0.5
+# With more rows than these, ranks serve no more than the grid does, and a certificate would store every row.
+_MOST_RANKED_IN_A_UNIT, _MOST_RANKED = 2000, 100_000
 
 
 def make_plan(known: Knowledge, target: Target, certification_rows: int, seed: int) -> Plan:
@@ -54,7 +57,12 @@ def make_plan(known: Knowledge, target: Target, certification_rows: int, seed: i
         known.roster, first, round(certification_rows * known.usable), seed, known, recall, second * later
     )
     units = planning.planned_units()
-    return Plan(known.score, tuple(known.grid.tolist()), units, target.recall, later * (1 - second))
+    grid = known.grid
+    if units and units[0].first_share and known.planner.part("grid") == "quantile":
+        grid = filled_in(grid, known.scores)
+        moved = np.searchsorted(-grid, -known.grid).tolist()
+        units = tuple(replace(x, start=moved[x.start], second_start=moved[x.second_start]) for x in units)
+    return Plan(known.score, tuple(grid.tolist()), units, target.recall, later * (1 - second))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +96,8 @@ class Planning(Skeleton):
     def tests(self, unit: Ints, units: int) -> dict[str, np.ndarray]:
         levels, starts = BUDGETS[self.known.planner.part("budget")](self, unit, self.floors(unit, units))
         tests = {"start": starts, "level": levels, "recall_level": self.recall * levels}
+        if self.ranked(units):
+            tests["first_share"] = SHARES[self.walks(unit, units).best_starts(levels)]
         if self.second:
             stricter = self.walks(unit, units).stricter(starts, _SECOND_START)
             tests |= {"second_start": stricter, "second_level": self.second * levels}
@@ -101,10 +111,18 @@ class Planning(Skeleton):
         key = units, unit.tobytes()
         if key not in self._simulated:
             rng = stream(self.seed, "forecast")
-            walks = self.known.forecast.walks(unit, units, self.labels, self.alphas(unit, units), rng)
+            walks = self.known.forecast.walks(
+                unit, units, self.labels, self.alphas(unit, units), rng, self.ranked(units)
+            )
             floor = self.target.recall
             self._simulated[key] = replace(walks, recall=(floor, self.recall) if floor else None)
         return self._simulated[key]
+
+    def ranked(self, units: int) -> bool:
+        """Whether so many units walk by rank. The forecast of a floor on recall knows only the grid."""
+        scarce = self.labels <= min(_MOST_RANKED_IN_A_UNIT * units, _MOST_RANKED)
+        wanted = self.start.by_rank and scarce and not self.target.recall
+        return wanted and self.known.has_signal and not mostly_tied(self.known.scores)
 
     def equal_test(self, units: int) -> Test:
         return Test(self.labels, self.target.alpha, self.target.delta / units)
@@ -154,6 +172,7 @@ class Start:
     """Chooses each unit's first threshold by one of the paper's objectives, which its partitions maximise too."""
 
     objective: str = "projected"
+    by_rank: bool = False
 
     def choose(self, planning: Planning, unit: Ints, levels: Floats) -> Ints:
         starts, alphas = np.empty(levels.size, dtype=np.int64), planning.alphas(unit, levels.size)
@@ -167,7 +186,8 @@ class Start:
 
 class _SimulatedStart(Start):
     def choose(self, planning: Planning, unit: Ints, levels: Floats) -> Ints:
-        return planning.walks(unit, levels.size).best_starts(levels)
+        walks = planning.walks(unit, levels.size)
+        return walks.stops[walks.best_starts(levels)]
 
 
 def _direct(planning: Planning, units: int) -> Ints:
@@ -226,7 +246,11 @@ def _paper_budget(predictive: bool, planning: Planning, unit: Ints, floors: Floa
     return _budget.allocate(value, planning.target.delta, floors, options=100), starts
 
 
-STARTS = {"walk": _SimulatedStart()} | {objective: Start(objective) for objective in OBJECTIVES}
+STARTS = {
+    "rank": _SimulatedStart(by_rank=True),
+    "walk": _SimulatedStart(),
+    **{x: Start(x) for x in OBJECTIVES},
+}
 PARTITIONS: dict[str, Callable[[Planning, int], Ints]] = {
     "balanced": Skeleton.merge,
     "mixed": Skeleton.mixed,

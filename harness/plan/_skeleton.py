@@ -26,6 +26,8 @@ _KEEP = 0.9
 _HOPELESS = 0.01
 # Up to this many numbers of units are all tried.
 _SCAN = 8
+# Labels are ample if each unit has this many times the fewest that could pass.
+_AMPLE = 100
 # Graded units must have this share of the effective units of mixed ones.
 _AS_BALANCED = 0.95
 
@@ -89,8 +91,9 @@ class Skeleton(ABC):
         groups, target = len(self.roster.names), self.target
         if target.units != "auto":
             return groups if target.units == "groups" else int(target.units)
-        most = min(groups, MAX_UNITS, self.labels // fewest_served(target.alpha, target.delta))
-        return finest(self.rough_coverage, self.roster.fewest_units, most)
+        enough = self.labels // fewest_served(target.alpha, target.delta)
+        most = min(groups, MAX_UNITS, enough)
+        return finest(self.rough_coverage, self.roster.fewest_units, most, enough >= _AMPLE * most)
 
     def partition(self, units: int) -> Ints:
         only = self.only_partition(units)
@@ -124,10 +127,11 @@ class Skeleton(ABC):
         return np.array([1 - (x.tau or self.target.tau) for x in self.roster.unit_families(unit, units)])
 
 
-def finest(coverage: Callable[[int], float], fewest: int, most: int) -> int:
+def finest(coverage: Callable[[int], float], fewest: int, most: int, ample: bool = False) -> int:
     """The largest J whose expected coverage is nine tenths of that of the fewest units allowed.
 
-    A few candidates are all tried. Among many, coverage is taken to fall with J, and J is found to 10%.
+    A few candidates are all tried. Among many, coverage is taken to fall with J, and J is found to 10%. Where labels
+    are `ample`, the most units are tried first, which usually saves the search.
     """
     if most <= fewest or (coarsest := coverage(fewest)) < _HOPELESS:
         return fewest
@@ -135,6 +139,8 @@ def finest(coverage: Callable[[int], float], fewest: int, most: int) -> int:
         return next(
             (units for units in range(most, fewest, -1) if coverage(units) >= _KEEP * coarsest), fewest
         )
+    if ample and coverage(most) >= _KEEP * coarsest:
+        return most
     low, high = fewest, most + 1
     while high - low > max(1, low // 10):
         middle = min(max(round(math.sqrt(low * high)), low + 1), high - 1)

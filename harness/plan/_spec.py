@@ -16,10 +16,10 @@ PARTS = {
     "score": ("shrunk", "paper", "confidence"),
     "partition": ("balanced", "mixed", "heldout", "direct", "support", "equal", "random"),
     "grid": ("quantile", "uniform"),
-    "start": ("walk", "projected", "integrated", "exact"),
+    "start": ("rank", "walk", "projected", "integrated", "exact"),
     "budget": ("walk", "equal", "plugin", "predictive"),
 }
-_OURS = {"score": "shrunk", "partition": "balanced", "grid": "quantile", "start": "walk", "budget": "walk"}
+_OURS = {"score": "shrunk", "partition": "balanced", "grid": "quantile", "start": "rank", "budget": "walk"}
 _PAPERS = {"score": "paper", "grid": "uniform", "start": "projected", "budget": "equal"}
 PLANNERS = {"sequence": _OURS} | {
     name: _PAPERS | {"partition": name} for name in ("heldout", "direct", "support", "equal", "random")
@@ -39,7 +39,7 @@ class Planner:
         score: `shrunk`, `paper` or `confidence`.
         partition: `balanced`, `mixed`, or the name of one of the paper's planners.
         grid: `quantile` or `uniform`.
-        start: What the first threshold maximises: `walk`, `projected`, `integrated` or `exact`.
+        start: How the first test is chosen: `rank`, `walk`, `projected`, `integrated` or `exact`.
         budget: How delta is shared: `walk`, `equal`, `plugin` or `predictive`.
         share: The share of the labels that plan.
         weights: What a served row of each named group is worth when delta is shared; 1 for the others.

@@ -58,6 +58,11 @@ class ScoreModel:
     def signals(self) -> tuple[str, ...]:
         return tuple(term.signal for term in self.terms)
 
+    @property
+    def rounding(self) -> float:
+        """Scores nearer than this may come in another order where logarithms are rounded differently."""
+        return 2e-10 if self.link == "logistic" else 0.0
+
     def batch(self, signals: Mapping[str, Floats], group: Ints, names: Sequence[str]) -> Floats:
         """Scores of rows whose groups are `names[group]`."""
         if self.offsets:

@@ -23,6 +23,7 @@ UNITS, STEPS, ALPHA = 200, 4, 0.2
 LEVEL, RECALL_LEVEL, SECOND_LEVEL, RESERVE = 0.05, 0.01, 0.004, 0.3
 UNIT = PlannedUnit("a", (), None, False, 2, LEVEL, None, RECALL_LEVEL, 0, SECOND_LEVEL, 60)
 PLAN = Plan(constant_score({}), (0.9, 0.6, 0.3, 0.0), (UNIT,) * UNITS, 0.7, RESERVE)
+BY_GRID = harness.Planner(start="walk")
 
 
 def slow_walk(start, passed):
@@ -148,7 +149,9 @@ def samples(make_frame):
 @pytest.fixture
 def document(samples):
     return json.loads(
-        json.dumps(to_document(harness.certify(samples[0], units=1).extend(samples[1])._record))
+        json.dumps(
+            to_document(harness.certify(samples[0], units=1, planner=BY_GRID).extend(samples[1])._record)
+        )
     )
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import special
 
 import harness
+from harness.certificate._certificate import record_of
 from harness.gate._gate import rule_of, steered
 from harness.gate._intake import Intake
 from harness.gate._rule import GateUnit, Rule
@@ -246,3 +247,18 @@ def test_on_the_outputs_of_a_multi_label_model(agrees):
     trace = harness.Trace.from_probabilities(p, rng.random(p.shape) < p, list("abc"), multi_label=True)
     outputs = trace.frame[["group", "confidence"]][:90].to_dict("records")
     assert agrees(opened(trace), outputs) == {"served", "below_threshold"}
+
+
+@pytest.mark.parametrize("runtime", ["python", "node"])
+def test_a_planned_threshold_never_splits_rows_that_differ_by_a_rounding_error(agrees):
+    """A forest's votes, in another order, have an entropy that differs in its last bit."""
+    rng = np.random.default_rng(0)
+    shares = -np.sort(-rng.multinomial(100, rng.dirichlet([8, 1, 1, 1, 1, 1], 25))) / 100
+    p = shares[rng.integers(25, size=3000)]
+    p[:, 1:] = rng.permuted(p[:, 1:], axis=1)
+    wrong = rng.random(3000) > p[:, 0]
+    certificate = harness.certify(harness.Trace.from_probabilities(p, 1 * wrong), 0.7, units=1)
+    scores, grid = np.unique(certificate.explain(p)["score"]), np.array(record_of(certificate).plan.grid)
+    assert np.diff(scores).min() < 1e-15
+    assert np.abs(grid[:, None] - scores).min() > 1e-12
+    assert agrees(certificate, p[:400].tolist()) == {"served", "below_threshold"}

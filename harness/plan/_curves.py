@@ -95,7 +95,7 @@ def prior(design: Rows, tau: float) -> Prior:
     return Prior(float(special.expit(odds)))
 
 
-def looks_weak(design: Rows, labelled: Rows, tau: float) -> bool:
+def looks_weak(design: Rows, labelled: Rows, tau: float, doubt: float = _DOUBT) -> bool:
     """Whether these labels suggest that the confidence ranks rows poorly, so that a score is worth fitting."""
     ranked = np.sort(design.signals["confidence"])
     grid = np.unique(ranked[~np.isnan(ranked)][:: ranked.size // 50 + 1])[::-1]
@@ -112,7 +112,7 @@ def looks_weak(design: Rows, labelled: Rows, tau: float) -> bool:
         .log_evidence
         for slope in (_WEAK, _STRONG)
     )
-    return weak - strong > _DOUBT
+    return weak - strong > doubt
 
 
 def evenly_normal(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
