@@ -147,7 +147,7 @@ class Joined:
             )
         return pd.Series(np.array(given)[codes.argmax(axis=0), np.arange(code.size)], self.ids, object, name)
 
-    def outputs(self, models: Sequence[Model], say: Callable[[Note], object] | None = None) -> Outputs:
+    def outputs(self, models: Sequence[Model], say: Callable[[Note], None] | None = None) -> Outputs:
         """The arrays that a policy reads. With `say`, which takes notes on the labels, the outcomes too."""
         group, groups = self._coded([(each, "group") for each in models])
         answer, answers = self._coded([(each, each.answer or "") for each in models])
@@ -194,7 +194,7 @@ class Joined:
             values = numbers(column(frame, name)) if there else np.full(len(frame), np.nan)
         return np.append(values, np.nan)[self.rows[model.name]]
 
-    def _success(self, models: Sequence[Model], failed: np.ndarray, say: Callable[[Note], object]) -> Floats:
+    def _success(self, models: Sequence[Model], failed: np.ndarray, say: Callable[[Note], None]) -> Floats:
         """A model's own verdict, or else whether its answer is the item's label. A failed call is never right."""
         label, columns = self.shared("label"), []
         for at, model in enumerate(models):

@@ -81,7 +81,9 @@ def plan(planning: Joined, offered: list[Model], wish: Wish, evidence: int) -> P
     ]
     best = search.best()
     settled = len(best.order) == 1 and np.sum(outputs.success[:, best.order[0]] != 1) >= _ENOUGH_ERRORS
-    return Planned(search.policy(best), read, outputs.groups[np.bincount(groups).argmax()], bool(settled))
+    return Planned(
+        search.policy(best), read, outputs.groups[int(np.bincount(groups).argmax())], bool(settled)
+    )
 
 
 def _answer(given: Outputs, model: int, predicts: bool) -> str | None:

@@ -120,7 +120,7 @@ class Search:
         """
         error = self._standing(order)[1]
         value, error = self._worth(error, excesses), np.tile(error, (excesses.size, 1))
-        paid, bands = np.zeros(value.shape), []
+        paid, bands = np.zeros(value.shape), list[tuple[Floats, Floats]]()
         for depth in reversed(range(1, len(order))):
             (odds, now), price = self._standing(order[:depth]), self._price[:, order[depth]]
             stopping = self._worth(now, excesses)

@@ -182,7 +182,9 @@ def _rankings(planning: Outputs, model: int) -> list[Ranking]:
             rankings.append(Ranking(name, knots.tolist(), scores.tolist(), is_probability(name, known)))
     given = planning.answer[planning.group[:, model] >= 0, model]
     frequent = np.flatnonzero(np.bincount(given[given >= 0]) >= max(_FREQUENT * given.size, 1))
-    return rankings + [first._replace(answer=planning.answers[x]) for first in rankings[:1] for x in frequent]
+    return rankings + [
+        first._replace(answer=planning.answers[x]) for first in rankings[:1] for x in frequent.tolist()
+    ]
 
 
 def _common_answers(planning: Outputs) -> list[int]:
