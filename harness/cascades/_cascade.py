@@ -154,8 +154,8 @@ class Cascade(Result):
                 f"Give a dict of each model's output; got {shown(outputs)}.", kind="not_a_request"
             )
         refuse_unknown(outputs, self._models)
-        heard, predictions = {}, {}
-        while (turn := self._design.policy.turn(heard)).ask in outputs:
+        heard, predictions = dict[str, Any](), dict[str, Any]()
+        while (turn := self._design.policy.turn(heard)).ask is not None and turn.ask in outputs:
             heard[turn.ask], predictions[turn.ask] = self._models[turn.ask].one(outputs[turn.ask])
         if turn.model is None:
             return Step(

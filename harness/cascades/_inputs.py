@@ -120,7 +120,7 @@ def labelled_items(joined: Joined, outputs: Outputs, missing_outcome: str) -> Bo
             "No output has an outcome. Give each item its true `label`, or each output its `success`.",
             kind="no_labels",
         )
-    skipped = unknown_at.all(axis=1) & (missing_outcome == "skip")
+    skipped = np.asarray(unknown_at.all(axis=1) & (missing_outcome == "skip"))
     lacking = unknown_at & (outputs.group >= 0) & ~skipped[:, None]
     if lacking.any() and missing_outcome != "failure":
         item, model = np.argwhere(lacking)[0]

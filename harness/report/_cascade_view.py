@@ -142,7 +142,7 @@ def _compared(ways: list[_Way], priced: bool) -> Table:
 
 
 def _picture(ways: list[_Way], priced: bool) -> Picture:
-    lines = [Line(way.name, [way.coverage], [way.cost if priced else way.calls]) for way in ways]
+    lines = [Line(way.name, [way.coverage], [way.calls if way.cost is None else way.cost]) for way in ways]
     top = 1.08 * max(way.calls if way.cost is None else way.cost for way in ways)
     what = "cost of 1,000 items" if priced else "calls an item"
     panel = Panel("", "coverage", what, lines, y_range=(0, top))
