@@ -52,6 +52,12 @@ def test_the_walk_equals_one_that_tests_every_rank(samples):
     assert (0, -1) in ends and len(ends) > 20
 
 
+def test_a_right_row_of_the_first_sample_can_fail_a_rank_that_added_rows_had_passed():
+    ranks = np.array([*map(int, "022122022222100022103003")])
+    assert walk_ranks(ranks, 5, 0.4, 0.2, 0.01) == slow_walk(ranks, 5, 0.4, 0.2, 0.01) == (14, 21)
+    assert ranks[21] == 0
+
+
 def test_the_first_rank_is_the_verifiers_and_reads_only_the_number_of_rows():
     for rows, share in product([0, 21, 22, 60, 97, 400], [0.03, 0.4, 1.0]):
         for top in 0, rows:
