@@ -10,6 +10,7 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
+from harness._pandas import TEXT
 from harness._types import Ints
 from harness.sheets._answers import read_answers
 from harness.sheets._items import KEY, OUTPUT_KEY, Items, spelt
@@ -36,7 +37,7 @@ def split_off(items: Items, given: Any, sampled: str) -> tuple[pd.DataFrame, pd.
     values = label_values(column(labelled, "success"))
     if (values == NO_LABEL).any() or not values.size:
         raise _blank(f"Row {labelled.index[values.argmin()]}" if values.size else "The table")
-    repeats = "cluster" in labelled and labelled["cluster"].astype("str").duplicated().any()
+    repeats = "cluster" in labelled and labelled["cluster"].astype(TEXT).duplicated().any()
     if ("cluster" in pool or repeats) and sampled != "rows":
         raise InputError(
             "Labels on hand cannot be used with clusters, since a cluster must count through a row drawn without "

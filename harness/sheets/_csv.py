@@ -6,6 +6,7 @@ import re
 import pandas as pd
 
 from harness._files import StrPath, atomic_path
+from harness._pandas import TEXT
 
 _CHUNK = 250_000
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
@@ -33,13 +34,13 @@ def write_csv(path: StrPath, frame: pd.DataFrame) -> None:
 
 
 def _holds(column: pd.Series, mark: str) -> bool:
-    return column.dtype.kind not in "biuf" and column.astype("str").str.contains(mark, regex=False).any()
+    return column.dtype.kind not in "biuf" and column.astype(TEXT).str.contains(mark, regex=False).any()
 
 
 def _inert(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "biuf":
         return column
-    text = column.astype("str")
+    text = column.astype(TEXT)
     risky = text.str.match(_FORMULA, na=False) & ~text.str.fullmatch(_NUMBER, na=False)
     inside = text.str.contains(_BREAK, na=False).to_numpy()
     if inside.any():

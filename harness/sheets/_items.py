@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from harness._files import json_digest
+from harness._pandas import TEXT
 from harness._types import Ints
 from harness.tables._config import kept_columns
 from harness.tables._outcomes import spellings
@@ -81,7 +82,7 @@ class Items:
     def output_keys(self, positions: Ints) -> list[str]:
         """A hash of what the model gave on each row, for tables of labels that do not show it."""
         rows = self.frame.iloc[positions]
-        columns = (texts(rows[name].astype("str")) for name in ["group", *self.outputs] if name in rows)
+        columns = (texts(rows[name].astype(TEXT)) for name in ["group", *self.outputs] if name in rows)
         marks = row_keys(
             [encoded(names, codes) for codes, names in columns],
             [numbers(rows[name]) for name in self.signals],
@@ -136,7 +137,7 @@ class Items:
             header = headers.get(name, name)
             # A second column that reads as one of these would make the filled file ambiguous.
             header = name if header_key(str(header)) in ("id", "success", header_key(KEY)) else header
-            if header in shown and not sample[shown[header]].astype(str).equals(sample[name].astype(str)):
+            if header in shown and not sample[shown[header]].astype(TEXT).equals(sample[name].astype(TEXT)):
                 header = name if name not in shown else f"{name} (2)"
             shown.setdefault(header, name)
         return shown
@@ -179,5 +180,5 @@ class Items:
 
 def spelt(cells: pd.Series) -> np.ndarray:
     """Cells as classes and outputs are compared. A blank is the empty text."""
-    at, names = spellings(cells.astype("str"))
+    at, names = spellings(cells.astype(TEXT))
     return names.to_numpy(dtype=object)[at]

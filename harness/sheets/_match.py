@@ -11,6 +11,7 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
+from harness._pandas import TEXT
 from harness._types import Bools, Ints
 from harness.sheets._cells import same_cell
 from harness.sheets._items import KEY, OUTPUT_KEY, Items
@@ -86,7 +87,7 @@ def _without_keys(returned: Returned, items: Items) -> Ints:
     if returned.export and shared and (by_id is None or "annotation_id" in lines):
         own = items.frame[[items.columns[header] for header in shared]].reset_index(drop=True)
         ours, theirs = (
-            pd.util.hash_pandas_object(rows.astype(str), index=False) for rows in (own, lines[shared])
+            pd.util.hash_pandas_object(rows.astype(TEXT), index=False) for rows in (own, lines[shared])
         )
         single = ours.drop_duplicates(keep=False)
         by_input = np.append(single.index, UNKNOWN)[pd.Index(single).get_indexer(theirs)]
@@ -191,6 +192,6 @@ def typed_elsewhere(returned: Returned, items: Items, line: Ints, position: Ints
         name = items.columns.get(header, header)
         cells = lines[header].iloc[line]
         if name in items.frame.columns:
-            cells = cells[as_text(items.frame[name].iloc[position].astype("str")).isna().to_numpy()]
-        if len(cells := cells[as_text(cells.astype("str")).notna().to_numpy()]):
+            cells = cells[as_text(items.frame[name].iloc[position].astype(TEXT)).isna().to_numpy()]
+        if len(cells := cells[as_text(cells.astype(TEXT)).notna().to_numpy()]):
             yield cells

@@ -11,6 +11,7 @@ import pandas as pd
 
 from harness._errors import InputError, shown
 from harness._files import StrPath, plain
+from harness._pandas import TEXT
 from harness.sheets._items import KEY, Items
 from harness.tables._text import open_file, read_text
 
@@ -70,7 +71,7 @@ def _panels(items: Items) -> Iterator[tuple[Any, str, bool]]:
     headers = {name: header for header, name in items.columns.items()}
     for place, name in enumerate((name for name in wanted if name in headers), 1):
         cells = items.frame[name][:100].dropna()
-        image = name in items.inputs and len(cells) and cells.astype(str).str.fullmatch(_IMAGE).all()
+        image = name in items.inputs and len(cells) and cells.astype(TEXT).str.fullmatch(_IMAGE).all()
         yield headers[name], f"panel_{place}", bool(image)
 
 
