@@ -114,11 +114,13 @@ def _choosing(made: Sequence[Promise]) -> tuple[list[str], str]:
     if not all(each.guaranteed for each in made) or total >= 0.5:
         said = [SECOND_TRIES]
     elif total <= Target().delta + 1e-9:
-        keep = f"{together}, so any of them may be kept: with probability {percent(round(1 - total, 9))}, all hold at once."
+        chance = percent(round(1 - total, 9))
+        keep = f"{together}, so any of them may be kept: with probability {chance}, all hold at once."
         return [keep], "Keep the certificate of the job that you prefer. It needs no fresh labels."
     else:
+        chance = percent(round(1 - total, 9))
         said = [
-            f"{together}, so one that is picked for its result holds with probability {percent(round(1 - total, 9))} only.",
+            f"{together}, so one that is picked for its result holds with probability {chance} only.",
             SECOND_TRIES,
         ]
     return said, "Choose a setting from these jobs, then certify it once on fresh labels."
