@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _ON_COMMAND_LINE = ContextVar("on the command line", default=False)
 # The arguments of the public function that the user called; None outside one.
 _CALLED: ContextVar[Mapping[str, inspect.Parameter] | None] = ContextVar("called", default=None)

@@ -110,7 +110,7 @@ def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
 
     # A threshold is proved if, in every draw, one of the walks reaches it.
     reached = np.array([_walks(draw, alpha, document.get("reserve", 0)) for draw in draws])
-    surely, perhaps = reached.any(axis=1).all(axis=0)
+    surely, perhaps = np.asarray(reached.any(axis=1).all(axis=0))
     last = max(np.flatnonzero(surely).tolist(), default=-1)
     if unit["certified"] and not perhaps[end] and unit.get("first_share"):
         yield f"its walk by rank, at level {unit['level']:.3g}, does not reach {words(end)}."

@@ -166,7 +166,7 @@ class Forecast:
             error, mass = _in_equal_bands(mass, error), np.full((draws, units, _BANDS), 1 / _BANDS)
             if typical := round(draws * _TYPICAL_ROWS / (_TYPICAL_ROWS + self._group.size)):
                 error[:typical] = self._typical_errors(unit, units, float(np.mean(alpha)), typical, rng)
-            arrivals = np.diff(np.ceil(own_rows[..., None] * SHARES).astype(np.int64), prepend=0)
+            arrivals: np.ndarray = np.diff(np.ceil(own_rows[..., None] * SHARES).astype(np.int64), prepend=0)
             stops = self._stops[np.searchsorted(self._pooled.cumsum(), SHARES - 1e-9)]
         else:
             arrivals = rng.multinomial(own_rows, mass)

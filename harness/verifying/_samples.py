@@ -160,7 +160,8 @@ def _other_facts(record: Record, trace: Trace, samples: Sequence[_Sample], whole
 
 def _census(record: Record, samples: Sequence[_Sample]) -> Census:
     each = []
-    for facts, (data, roles, _) in zip([{}, *record.source.get("extensions", [])], samples, strict=True):
+    sources: list[dict[str, Any]] = [{}, *record.source.get("extensions", [])]
+    for facts, (data, roles, _) in zip(sources, samples, strict=True):
         own = census_of(record.plan, data, roles)
         each.append(
             replace(own, rows=0 * own.rows, unscored=0 * own.unscored) if facts.get("uneven") else own
