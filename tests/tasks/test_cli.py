@@ -155,7 +155,7 @@ def test_verify_exits_1_on_an_edit(cli, table, field, change):
 
 def test_verify_refuses_a_truncated_file_and_a_newer_format(cli, table):
     text = Path("results/certificate.json").read_text()
-    for content, message in (text[:900], "truncated"), ('{"format": 3}', "Upgrade"), ("[]", "not a whole"):
+    for content, message in (text[:900], "truncated"), ('{"format": 9}', "Upgrade"), ("[]", "not a whole"):
         Path("c.json").write_text(content)
         ran = cli("task=verify", "certificate=c.json")
         assert ran.status == 2 and message in ran.err
