@@ -20,7 +20,7 @@ from harness.trace._rows import Labelled
 Record = tuple[str, dict[str, Any]]
 Tables = Mapping[str, pd.DataFrame]
 
-_MEASURING_CODE = ("stats", "trace", "score", "plan", "certificate", "design", "studies")
+_MEASURING_CODE = ("stats", "trace", "score", "plan", "certificate", "certifying", "design", "studies")
 
 
 class Cell(Protocol):
