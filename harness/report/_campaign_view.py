@@ -10,7 +10,7 @@ from harness.certificate._certificate import Certificate, record_of
 from harness.label._campaign import Campaign, outlook_of, progress_of
 from harness.report import _certificate_view
 from harness.report._certificate_page import groups_text
-from harness.report._commands import Inputs
+from harness.report._commands import Command, Inputs, Instruction, after
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._screen import SCREENFUL, Said
@@ -33,13 +33,13 @@ class Round:
     """What only the command line knows.
 
     Attributes:
-        again: The command that plays the next round.
+        again: The arguments that play the next round.
         serve: A sentence that says how to serve with the certificate.
     """
 
     sent: Sent
     notes: Sequence[Note]
-    again: str
+    again: Sequence[str]
     serve: str
 
 
@@ -136,20 +136,20 @@ def _forecast(next_step: _Recommendation, gain: float) -> list[str]:
     return [forecast]
 
 
-def _advice(campaign: Campaign, next_step: _Recommendation, played: Round | None) -> str:
+def _advice(campaign: Campaign, next_step: _Recommendation, played: Round | None) -> list[str]:
     owed, serves = outlook_of(campaign).owed.size, bool(progress_of(campaign).coverage)
     if owed or (next_step.go_on and not next_step.spent):
-        return "Label the rows of .ask(), and give them to .tell()." if played is None else _fill_in(played)
+        return ["Label the rows of .ask(), and give them to .tell()."] if played is None else _fill_in(played)
     more = f"{next_step.labels:,} more labels should add {_points(next_step.gain)} of coverage"
     if next_step.go_on:
         budget = campaign.spent + next_step.labels
         if played is None:
-            how = f"To buy them, set .budget = {budget} and go on."
+            how = [f"To buy them, set .budget = {budget} and go on."]
+        elif played.sent.rows:
+            how = _fill_in(played)
         else:
-            how = (
-                _fill_in(played) if played.sent.rows else f"To buy them: {played.again} task.budget={budget}"
-            )
-        return f"The budget is spent, but {more}. {how}"
+            how = [Instruction("To buy them:", Command(*played.again, f"task.budget={budget}"))]
+        return [after(f"The budget is spent, but {more}.", how[0]), *how[1:]]
     why = "More labels are unlikely to help" if campaign.finished else more
     why = f"The budget is spent, and {why[0].lower()}{why[1:]}" if next_step.spent else why
     if not serves:
@@ -157,24 +157,25 @@ def _advice(campaign: Campaign, next_step: _Recommendation, played: Round | None
     else:
         then = "Take the gate with .certificate()." if played is None else played.serve
     asked = played is not None and played.sent.sheet
-    return f"{why}, so stop here. {then}" + (
-        f"\nThe rows that you asked for are in {asked}." if asked else ""
-    )
+    return [
+        after(f"{why}, so stop here.", then),
+        *[f"The rows that you asked for are in {asked}."] * bool(asked),
+    ]
 
 
-def _fill_in(played: Round) -> str:
-    sent = played.sent
+def _fill_in(played: Round) -> list[str]:
+    sent, again = played.sent, Command(*played.again)
     if sent.sheet is None:
-        return f"Run: {played.again}"
+        return [Instruction("Run:", again)]
     there = sent.rows - sent.tasks
     studio = (
         f" Label Studio already has {there:,} of them, so {sent.sheet.with_suffix('.json').name} holds only the "
         "others. Its JSON-MIN and CSV exports leave out skipped tasks: export as JSON, or mark those ? in the sheet."
     )
-    return (
-        f"In {sent.sheet}, fill in success for {counted(sent.rows, 'row')}: {HOW_TO_FILL}.{studio * bool(there)}\n"
-        f"Then run: {played.again}"
-    )
+    return [
+        f"In {sent.sheet}, fill in success for {counted(sent.rows, 'row')}: {HOW_TO_FILL}.{studio * bool(there)}",
+        Instruction("Then run:", again),
+    ]
 
 
 def _points(coverage: float) -> str:

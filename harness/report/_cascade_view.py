@@ -41,7 +41,7 @@ def view(cascade: Cascade, in_sweep: bool = False, inputs: Inputs | None = None)
     verdict, beaten = _verdict(cascade, ways)
     advice = plain.advice
     if not on_command_line() and cascade.coverage:
-        advice = "Serve with .run(functions, item), .decide(outputs) or .explain(outputs)."
+        advice = ["Serve with .run(functions, item), .decide(outputs) or .explain(outputs)."]
     figures = {"cost_per_1000": own.cost, "calls_per_item": own.calls}
     return replace(
         plain,

@@ -19,7 +19,7 @@ from harness.certificate._format import to_document
 from harness.certificate._guarantee import percent
 from harness.gate._gate import decided
 from harness.report._certificate_page import groups_text, page_values
-from harness.report._commands import Inputs, command
+from harness.report._commands import Command, Inputs, Instruction
 from harness.report._screen import SCREENFUL, Said
 from harness.report._text import Table, listing, natural, threshold_text
 from harness.report._views import View, about, foremost, remarks, warnings_in
@@ -164,27 +164,36 @@ def _remedies(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -
     return lines
 
 
-def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inputs: Inputs) -> str:
+def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inputs: Inputs) -> list[str]:
     steps = []
     if worst(record_of(certificate).notes) == Severity.VOID:
-        return "Do not serve with this gate, or buy more labels for it, until you have settled the warning above."
+        return [
+            "Do not serve with this gate, or buy more labels for it, until you have settled the warning above."
+        ]
     if foremost(certificate.notes):
         steps.append("Look into the warning at the top before you use this result or buy more labels.")
     if None in diagnoses:
         steps.append(
-            f"Try the gate on these rows, then on new ones: {inputs.command('apply', *inputs.same)}"
+            Instruction(
+                "Try the gate on these rows, then on new ones:", inputs.command("apply", *inputs.same)
+            )
             if on_command_line()
             else "Serve with .serve(rows) or .decide(request)."
         )
     needs = [why.more_labels_overall or 0 for why in diagnoses if why and why.by == "extend"]
     if needs:
-        how = f": {inputs.command('extend', *inputs.more)}" if on_command_line() else " with .extend(rows)."
-        which = "another" if None in diagnoses else "a"
-        rows = f"about {min(needs):,} new rows, drawn at random from all traffic, served or not"
-        steps.append(f"To certify {which} unit, label {rows}, and add them{how}")
+        label = (
+            f"To certify {'another' if None in diagnoses else 'a'} unit, label about {min(needs):,} new rows, drawn "
+            "at random from all traffic, served or not, and add them"
+        )
+        steps.append(
+            Instruction(f"{label}:", inputs.command("extend", *inputs.more))
+            if on_command_line()
+            else f"{label} with .extend(rows)."
+        )
     elif not steps and record_of(certificate).evidence.grows_by == "extend":
         steps.append("Send every output for review. A lower target or a better signal needs fresh labels.")
-    return "\n".join(steps)
+    return steps
 
 
 def _weak_groups(certificate: Certificate, groups: pd.DataFrame, inputs: Inputs) -> list[str]:
@@ -200,21 +209,17 @@ def _weak_groups(certificate: Certificate, groups: pd.DataFrame, inputs: Inputs)
     targets = (record_of(certificate).source["config"].get("targets") or {}) | dict(
         zip(first["group"], first["tau"], strict=True)
     )
-    if on_command_line():
-        pairs = ",".join(
-            f"{json.dumps(name, ensure_ascii=False) if re.search('[,:{}]', name) else name}:{tau:g}"
-            for name, tau in targets.items()
-        )
-        how = command(
-            *inputs.fresh, f"tau={certificate.tau:g}", f"delta={certificate.delta:g}", f"targets={{{pairs}}}"
-        )
-    else:
-        how = (
-            f"harness.certify(fresh, tau={certificate.tau:g}, delta={certificate.delta:g}, targets={targets})"
-        )
+    promise = f"tau={certificate.tau:g}", f"delta={certificate.delta:g}"
+    pairs = ",".join(
+        f"{json.dumps(name, ensure_ascii=False) if re.search('[,:{}]', name) else name}:{tau:g}"
+        for name, tau in targets.items()
+    )
+    remedy = "To give each a unit of its own, certify on fresh labels:"
     return [
         f"Significantly below target inside a unit that is certified only as a whole: {named}{more}.",
-        f"To give each a unit of its own, certify on fresh labels: {how}",
+        Instruction(remedy, Command(*inputs.fresh, *promise, f"targets={{{pairs}}}"))
+        if on_command_line()
+        else f"{remedy} harness.certify(fresh, {', '.join(promise)}, targets={targets})",
     ]
 
 

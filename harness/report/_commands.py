@@ -2,6 +2,43 @@
 
 import shlex
 from dataclasses import dataclass
+from typing import Any
+
+
+class Command:
+    r"""A command line of the harness. Its `words` are quoted for a shell, and are never broken across lines.
+
+    >>> print(Command("tau=0.9", "domain.path=my file.csv", "domain.prompt=Yes?\n{text}"))
+    python -m harness tau=0.9 'domain.path=my file.csv' $'domain.prompt=Yes?\x0a{text}'
+    """
+
+    def __init__(self, *arguments: str) -> None:
+        self.words = ("python", "-m", "harness", *map(_quoted, arguments))
+
+    def __str__(self) -> str:
+        return " ".join(self.words)
+
+
+class Instruction(str):
+    """A sentence that ends in a command. A terminal and a page set the command apart from its `opening`."""
+
+    opening: str
+    command: Command
+
+    def __new__(cls, opening: str, command: Command) -> "Instruction":
+        made = super().__new__(cls, f"{opening} {command}")
+        made.opening, made.command = opening, command
+        return made
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.opening, self.command
+
+
+def after(opening: str, text: str) -> str:
+    """`text` behind some words. Unlike an f-string, this keeps an instruction's command apart."""
+    if isinstance(text, Instruction):
+        return Instruction(f"{opening} {text.opening}", text.command)
+    return f"{opening} {text}"
 
 
 @dataclass(frozen=True)
@@ -19,16 +56,8 @@ class Inputs:
     more: tuple[str, ...] = ("domain=table", "domain.path=MORE.csv")
     fresh: tuple[str, ...] = ("domain=table", "domain.path=FRESH.csv")
 
-    def command(self, task: str, *arguments: str) -> str:
-        return command(f"task={task}", f"certificate={self.certificate}", *arguments)
-
-
-def command(*arguments: str) -> str:
-    r"""
-    >>> print(command("tau=0.9", "domain.path=my file.csv", "domain.prompt=Yes?\n{text}"))
-    python -m harness tau=0.9 'domain.path=my file.csv' $'domain.prompt=Yes?\x0a{text}'
-    """
-    return " ".join(["python -m harness", *map(_quoted, arguments)])
+    def command(self, task: str, *arguments: str) -> Command:
+        return Command(f"task={task}", f"certificate={self.certificate}", *arguments)
 
 
 def _quoted(argument: str) -> str:

@@ -33,7 +33,9 @@ def view(decided: Decided, standing: Standing, about_fit: Sequence[Note] = (), f
     return View(
         "Decisions",
         f"The gate serves {served:,} of {len(frame):,} rows ({served / len(frame):.1%}). {promise}",
-        f"Act on the rows whose serve column is true in {folder / 'decisions.csv'}, and send the rest for review.",
+        [
+            f"Act on the rows whose serve column is true in {folder / 'decisions.csv'}, and send the rest for review."
+        ],
         warnings=warnings_in(notes),
         screen=[Table(["decision", "rows", "share"], lines), *notes],
         files={"decisions.csv": decisions.reset_index(names="row")},

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harness._notes import Note
 from harness.gate._standing import Standing
-from harness.report._commands import Inputs
+from harness.report._commands import Inputs, Instruction
 from harness.report._text import Table
 from harness.report._views import View
 
@@ -26,7 +26,11 @@ def view(
     return View(
         "Export",
         f"Exported the gate{model}. {standing.statement}",
-        f"Copy the file that you need into your service. To check that it is still current: {check}",
+        [
+            Instruction(
+                "Copy the file that you need into your service. To check that it is still current:", check
+            )
+        ],
         screen=[Table(["file", "for"], lines), *notes],
         result={"standing": standing.kind, "model": standing.model, "certificate": standing.certificate}
         | {"notes": list(notes)},

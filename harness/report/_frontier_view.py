@@ -76,7 +76,7 @@ def view(found: Frontier) -> View:
     return View(
         "Coverage frontier",
         lead,
-        _advice(found, choice, several=cells["planner"].nunique() > 1),
+        [_advice(found, choice, several=cells["planner"].nunique() > 1)],
         about=about(found._provenance, found._rows),
         warnings=found.warnings,
         sections=sections,

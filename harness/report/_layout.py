@@ -1,17 +1,12 @@
 """Sentences and tables as lines of a given width, with every word whole."""
 
-import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
+from harness.report._commands import Instruction
 from harness.report._text import Table, visible
 
 _GAP = "  "
-_QUOTED = r"""(?:'[^']*'|"[^"]*")"""
-_ARGUMENT = re.compile(rf"(?:{_QUOTED}|\S)+")
-_COMMAND = re.compile(
-    rf"""python -m harness(?: (?:-[\w-]+|(?:[\w.+/]+=|\$?(?='))(?:{_QUOTED}|[^\s'"])*))+(?<![.,;:])$"""
-)
 
 
 def width_of(text: str) -> int:
@@ -22,23 +17,12 @@ def width_of(text: str) -> int:
     return cell_len(text)
 
 
-def split_command(text: str) -> tuple[str, str]:
-    """A sentence's words, and the command that ends it if one does."""
-    command = _COMMAND.search(text)
-    return (text[: command.start()], command[0]) if command else (text, "")
-
-
 def sentence_lines(text: str, width: int) -> list[str]:
     """A command that ends a long sentence gets its own lines, joined so that a shell reads them as one."""
-    before, command = split_command(text)
-    if not command or width_of(text) <= width:
-        return _filled(text.split(" "), width)
-    *first, last = _filled(_ARGUMENT.findall(command), width - 4)
-    return [
-        *(_filled(before.rstrip().split(" "), width) if before else []),
-        *(f"  {line} \\" for line in first),
-        f"  {last}",
-    ]
+    if not isinstance(text, Instruction) or width_of(visible(text)) <= width:
+        return _filled(visible(text).split(" "), width)
+    *first, last = _filled(text.command.words, width - 4)
+    return [*sentence_lines(text.opening, width), *(f"  {line} \\" for line in first), f"  {last}"]
 
 
 def table_lines(table: Table, width: int) -> Iterator[str]:

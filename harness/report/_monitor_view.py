@@ -17,6 +17,7 @@ from harness.monitor._monitor import Monitor, promise_of, state_of, statement_of
 from harness.monitor._promise import Promise
 from harness.monitor._state import Alarm, State, Trail
 from harness.report import _monitor_history as history
+from harness.report._commands import Command, Instruction
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._screen import SCREENFUL, Said
@@ -35,7 +36,7 @@ def view(
     notes: Sequence[str] = (),
     earlier: int = 0,
     data: str | None = None,
-    again: str = "",
+    again: Command | None = None,
     errors_in: Any = None,
     most_errors: int = 20,
 ) -> View:
@@ -59,7 +60,7 @@ def view(
     made = View(
         "Monitor",
         _lead(state),
-        _advice(state, promise, bool(pressing), again),
+        [_advice(state, promise, bool(pressing), again)],
         "alarm" if pressing else "good" if state.pooled.served and not warnings and not alarms else "neutral",
         {
             "Traffic": data or "fed in Python",
@@ -163,7 +164,7 @@ def _lead(state: State) -> str:
     return f"{alarms} in {state.rows:,} rows{judged * (state.production is None)}."
 
 
-def _advice(state: State, promise: Promise, alarmed: bool, again: str) -> str:
+def _advice(state: State, promise: Promise, alarmed: bool, again: Command | None) -> str:
     if alarmed and promise.steered:
         return "Steering tightens the gate by itself. Look at where the errors are, and deploy the new gate soon."
     if alarmed:
@@ -173,7 +174,7 @@ def _advice(state: State, promise: Promise, alarmed: bool, again: str) -> str:
     if state.production is not None and not on_command_line():
         return "Answer the audits that ask() gives, with tell(), and keep feeding traffic."
     sample = ", with outcomes for a random part of it" * (state.production is None)
-    return f"Keep feeding traffic{sample}" + (f": {again}" if again else ".")
+    return Instruction(f"Keep feeding traffic{sample}:", again) if again else f"Keep feeding traffic{sample}."
 
 
 def _terms(state: State) -> str:

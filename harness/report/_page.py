@@ -12,7 +12,7 @@ import jinja2
 from markupsafe import Markup
 
 from harness._version import __version__
-from harness.report._layout import split_command
+from harness.report._commands import Instruction
 from harness.report._plots import Picture
 from harness.report._text import Link, Table, cell, visible
 
@@ -44,8 +44,9 @@ def _environment() -> jinja2.Environment:
     script = (resources.files("harness.report") / "tables.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     environment.globals |= {"script": Markup(script), "script_hash": digest}
-    environment.filters |= {"cell": cell, "split_command": split_command}
+    environment.filters["cell"] = cell
     environment.tests |= {
+        "instruction": lambda x: isinstance(x, Instruction),
         "link": lambda x: isinstance(x, Link),
         "table": lambda x: isinstance(x, Table),
         "picture": lambda x: isinstance(x, Picture),

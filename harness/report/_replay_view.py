@@ -49,7 +49,7 @@ def view(found: Replay, data: str | None = None) -> View:
     return View(
         "Replay",
         f"Steering would have {_said(steered)}. The fixed gate {_said(fixed)}.",
-        f"To steer live traffic, use {start} with {keys}",
+        [f"To steer live traffic, use {start} with {keys}"],
         "good" if steered["share"] and steered["kept"] == steered["units"] else "neutral",
         {"History": data or "passed in Python", "Certified on": about(promise.provenance)["Data"]},
         sections=[Section("Over time", [picture]), Section("By unit", [table, how])],

@@ -39,8 +39,7 @@ class Screen:
     def say(self, text: str = "", style: str = "") -> None:
         """Print a sentence, wrapped in a terminal and on one line in a log, where it can be searched."""
         if text or not self._after_gap:
-            text = visible(text)
-            self._write(sentence_lines(text, self._width()) if self.terminal else [text], style)
+            self._write(sentence_lines(text, self._width()) if self.terminal else [visible(text)], style)
 
     def show(self, table: Table) -> None:
         self.say()

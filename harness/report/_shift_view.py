@@ -50,10 +50,10 @@ def view(found: ShiftStudy) -> View:
         largest = part[part[axis] == part[axis].max()].set_index("arm")
         headline[f"{shift}: stale precision"] = float(largest.loc[["stale"], "precision"].mean())
         headline[f"{shift}: {repair} coverage"] = float(largest.loc[[repair], "coverage"].mean())
-    lead, advice = " ".join(findings), " ".join([*repairs, "Watch the gate in service with the monitor."])
+    lead, advice = " ".join(findings), [*repairs, "Watch the gate in service with the monitor."]
     if not cells.loc[cells["arm"] == "stale", "feasibility"].any():
         lead = f"No run certified a unit at tau={target.tau:g} even before the shift, so there was no gate to fail."
-        advice = "Study a design that serves: a lower tau, fewer units or more labels."
+        advice = ["Study a design that serves: a lower tau, fewer units or more labels."]
     design = (
         f"Means over {found.repeats} repeats of {found.labels:,} labels, at "
         f"{promise_text(target.tau, target.targets, target.recall)}. A gate fails when a certified unit's precision "

@@ -60,7 +60,7 @@ def view(found: Sizing) -> View:
     return View(
         "How many labels",
         lead,
-        _advice(found),
+        [_advice(found)],
         mood="neutral" if found.labels is None else "good",
         about=about(found._provenance, found._pilot_rows)
         if found._pilot_rows

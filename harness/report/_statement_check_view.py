@@ -18,7 +18,7 @@ def view(found: StatementCheck) -> View:
         return View(
             "Verification",
             f"{failure} {found.problems[0]}",
-            "Restore the file, or have the monitor write it again.",
+            ["Restore the file, or have the monitor write it again."],
             sections=[Section("Findings", found.problems)],
             screen=found.problems[1:],
             result=result,

@@ -53,8 +53,8 @@ def view(
         pictures = [
             Picture("sweep.png", [_panel(settings, figure)], f"{figure.name} across the jobs.".capitalize())
         ]
-    notes = list(dict.fromkeys(note for job in jobs for note in job["notes"] if note != SECOND_TRIES))
     choosing, advice = _choosing(made)
+    notes = list(dict.fromkeys(note for job in jobs for note in job["notes"] if note not in choosing))
     warnings = _unlike_units(made, settings)
     together = {"delta_in_all": math.fsum(each.delta for each in made)} if made else {}
     if failures:
@@ -62,7 +62,7 @@ def view(
     return View(
         "Sweep",
         lead,
-        advice,
+        [advice],
         mood="alarm" if failures else "neutral",
         about={
             name: listing(list(dict.fromkeys(each[name] for each in facts)), 160) or "not known"

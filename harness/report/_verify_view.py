@@ -7,7 +7,7 @@ from typing import Any
 
 from harness._keys import on_command_line
 from harness.export._checks import Shipped
-from harness.report._commands import Inputs
+from harness.report._commands import Inputs, Instruction
 from harness.report._page import Section
 from harness.report._text import Table, natural
 from harness.report._views import View, about
@@ -34,7 +34,7 @@ def _with_shipped(verified: View, shipped: Shipped) -> View:
     return replace(
         verified,
         lead=f"Verification failed. {first}",
-        advice="",
+        advice=[],
         screen=[*others, *shipped.confirmed, *verified.screen],
         result={**verified.result, **facts},
         headline={**verified.headline, "verified": False},
@@ -44,20 +44,18 @@ def _with_shipped(verified: View, shipped: Shipped) -> View:
 
 def _of_certificate(found: Verification, file: Path | None) -> View:
     document, notes = found._document, list(found.notes)
-    failure, advice = None, ""
+    failure = None
     if found:
         certified = sum(unit["certified"] for unit in document["units"])
         lead = (
             f"Verified: {certified} of {len(document['units'])} units certified at tau={document['tau']:g}. "
             f"Each test, the order of each walk and the sum of the levels (delta={document['delta']:g}) hold."
         ) + " The trace gives the same counts." * found.recounted
-        advice = "" if found.recounted else _recount(document, file)
+        advice = [] if found.recounted else [_recount(document, file)]
     else:
         failure = "Verification failed: do not rely on this certificate."
-        lead, advice = (
-            f"{failure} {found.problems[0]}",
-            "Restore the certificate and its data, or certify again.",
-        )
+        lead = f"{failure} {found.problems[0]}"
+        advice = ["Restore the certificate and its data, or certify again."]
     claims = found.table().sort_values("unit", key=lambda names: names.astype(str).map(natural))
     table, headline = Table.of(claims), {"verified": found.verified, "recounted": found.recounted}
     return View(
@@ -86,7 +84,7 @@ def _recount(document: Mapping[str, Any], file: Path | None) -> str:
         return f"{start}, pass them: harness.verify(certificate, rows)."
     inputs, name = Inputs(str(file)), made_from.get("file")
     if made_from.get("bundled") and not document["source"].get("extensions"):
-        return f"{start}: {inputs.command('verify', 'domain=' + str(made_from.get('domain')))}"
+        return Instruction(f"{start}:", inputs.command("verify", f"domain={made_from.get('domain')}"))
     if made_from.get("domain") == "table" and isinstance(name, str) and Path(name).is_file():
-        return f"{start}: {inputs.command('verify', 'domain=table', f'domain.path={name}')}"
+        return Instruction(f"{start}:", inputs.command("verify", "domain=table", f"domain.path={name}"))
     return f"{start}, add the domain keys that it was certified with."

@@ -25,11 +25,12 @@ from harness._files import atomic_path, write_text
 from harness._keys import Key
 from harness._notes import Note, Severity, as_notes, worst
 from harness.gate._fit import domain_model, provenance_names
-from harness.report._csv import write_csv
+from harness.report._commands import after
 from harness.report._page import Section, render
 from harness.report._plots import Picture
 from harness.report._screen import Said, Screen
 from harness.report._text import Table, listing
+from harness.sheets._csv import write_csv
 
 Mood = Literal["good", "neutral", "alarm"]
 _STYLES = {"good": "bold", "neutral": "bold", "caution": "bold", "alarm": "bold red"}
@@ -48,7 +49,8 @@ class View:
 
     Attributes:
         lead: The conclusion, in a sentence or two. It opens the page, the screen and the notebook's form.
-        advice: What to do next. It follows the lead on the page and in a notebook, and closes the screen.
+        advice: What to do next, a step an entry. It follows the lead on the page and in a notebook, and closes
+            the screen.
         mood: What the result itself is like. The lead's `colour` is this, unless a warning or a failure is worse.
         about: The facts under the lead, from `about(provenance)`. The page adds the date.
         warnings: Notes to look at before trusting the result. They follow the lead everywhere, apart from those
@@ -68,7 +70,7 @@ class View:
 
     title: str
     lead: str
-    advice: str = ""
+    advice: list[str] = field(default_factory=list)
     mood: Mood = "neutral"
     about: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
@@ -185,8 +187,8 @@ def show(view: View, screen: Screen) -> None:
             screen.show(item)
         elif (item.text if isinstance(item, Said) else item) not in view.warnings:
             screen.say(*(item if isinstance(item, Said) else [item]))
-    for position, line in enumerate(view.advice.splitlines()):
-        screen.say(line if position else f"Next: {line}")
+    for position, line in enumerate(view.advice):
+        screen.say(line if position else after("Next:", line))
 
 
 def _thinned(items: Sequence[str | Said | Table]) -> list[str | Said | Table]:

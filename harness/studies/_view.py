@@ -49,9 +49,11 @@ def view(
     return View(
         study.title,
         _lead(tally),
-        f"For verdicts, add study.seeds={SEEDS}, or study.size=full for narrower intervals too."
-        if tally[TOO_FEW]
-        else "Quote a verdict with its figures: our generator and models are not the paper's.",
+        [
+            f"For verdicts, add study.seeds={SEEDS}, or study.size=full for narrower intervals too."
+            if tally[TOO_FEW]
+            else "Quote a verdict with its figures: our generator and models are not the paper's."
+        ],
         mood="alarm" if any(_refuted(each) for each in found.claims) else "neutral",
         about={
             "Data": listing(list(models), 120) or "simulated",

@@ -1,7 +1,6 @@
 """A command line typed as for other programs, with `--key value` or bare words, answered with the right one."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import fields
 from difflib import get_close_matches
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from harness._errors import InputError, shown, unknown
 from harness.plugin import TableConfig
+from harness.report._commands import Command, Instruction
 from harness.tasks._arguments import is_flag
 from harness.tasks._config import TASKS, Config, task_module
 
@@ -25,9 +25,8 @@ def refuse_other_habits(arguments: Sequence[str]) -> None:
     words = [argument for previous, argument in pairs if not is_flag(previous, argument)]
     odd = [word for word in words if not re.match(r"~|[^-=][^=]*=", word)]
     if odd or any(word.startswith("domain=") and Path(word[7:]).suffix for word in words):
-        meant = " ".join(map(shlex.quote, [*_meant(words), *flags]))
         cause = f"{shown(odd[0])} is not key=value" if odd else "A file is not a domain"
-        raise InputError(f"{cause}. Run: python -m harness {meant}")
+        raise InputError(Instruction(f"{cause}. Run:", Command(*_meant(words), *flags)))
 
 
 def _meant(words: Sequence[str]) -> list[str]:

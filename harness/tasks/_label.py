@@ -12,7 +12,7 @@ from harness.label._campaign import Campaign, next_round, outlook_of, progress_o
 from harness.label._start import refuse_changed
 from harness.plan._spec import Planner
 from harness.report._campaign_view import Round, view
-from harness.report._commands import command
+from harness.report._commands import Instruction
 from harness.report._text import counted
 from harness.report._views import View
 from harness.sheets._folder import Folder, Sent
@@ -114,12 +114,12 @@ def _resume(job: Job, options: Options, path: Path) -> Campaign:
 def _view(job: Job, options: Options, campaign: Campaign, sent: Sent, notes: list[Note]) -> View:
     state = [f"task.state={options.state}"] if options.state else []
     inputs = job.inputs(campaign.certificate())
-    serve = f"Serve new rows with {inputs.command('apply', *inputs.same)}"
+    serve: str = Instruction("Serve new rows with", inputs.command("apply", *inputs.same))
     domain = progress_of(campaign).state.pool.facts["provenance"].get("domain", "table")
     if domain != "table" and "domain" not in job.given:
         # A campaign keeps its pool, but not the keys that ran the model.
         keys = shlex.join(["task=apply", f"certificate={inputs.certificate}"])
         serve = f"To serve, give new rows to domain={domain} as you gave the pool, with {keys}"
-    played = Round(sent, notes, command("task=label", f"out={job.folder}", *state), serve)
+    played = Round(sent, notes, ["task=label", f"out={job.folder}", *state], serve)
     shown = view(campaign, played, inputs)
     return replace(shown, result={**shown.result, "to_label": sent.rows, "files": sent.files})

@@ -23,6 +23,7 @@ from harness.monitor._monitor import (
     state_of,
     statement_of,
 )
+from harness.report._commands import Command
 from harness.report._monitor_view import view
 from harness.report._text import counted
 from harness.report._views import View, about
@@ -107,7 +108,7 @@ def _errors_in(traffic: Trace | None, audited: bool) -> Trace | bool | None:
     return True if audited else traffic if traffic is not None and "success" in traffic.frame else None
 
 
-def _again(job: Job, options: Options, certificate: Certificate, path: Path, audited: bool) -> str:
+def _again(job: Job, options: Options, certificate: Certificate, path: Path, audited: bool) -> Command:
     """The command for the next feed."""
     keys = [f"task.state={path}"] * (bool(options.state) or not audited) + [f"out={job.folder}"] * audited
     keys += [f"task.{key}={value}" for key in ("export", "dialect") if (value := getattr(options, key))]
@@ -214,7 +215,7 @@ def _with_statement(shown: View, monitor: Monitor, sent: Sent, job: Job) -> View
         files["periods.csv"] = by_period
     return replace(
         shown,
-        advice="\n".join([*steps, shown.advice]),
+        advice=[*steps, *shown.advice],
         files={**shown.files, **files},
         result={**shown.result, "to_label": sent.rows, "files": sent.files},
     )

@@ -27,6 +27,7 @@ from harness.certifying._arguments import settings_of
 from harness.certifying._settings import Settings
 from harness.plan._spec import Planner, Target
 from harness.plugin import Domain, Trace
+from harness.report._commands import Instruction, after
 from harness.report._screen import Screen
 from harness.report._views import show
 from harness.stats._cost import Costs
@@ -88,7 +89,8 @@ def run_job(config: DictConfig) -> None:
 
 
 def refuse(error: InputError | HydraException | OmegaConfBaseException) -> int:
-    Screen(sys.stderr).say(f"Error: {explain(error)}")
+    said = next((each for each in error.args if isinstance(each, Instruction)), None)
+    Screen(sys.stderr).say(after("Error:", said or explain(error)))
     return int(Exit.BAD_INPUT)
 
 

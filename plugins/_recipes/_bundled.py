@@ -18,7 +18,7 @@ def bundled_trace(path: Path, preset: str, model: str, cluster: bool = False) ->
     note = Note(
         "bundled",
         "This is the bundled example trace, and its model is not the paper's. "
-        f"To run the paper's recipe: python -m harness experiment={preset}",
+        f"The paper's recipe is experiment={preset} on the command line.",
     )
     return replace(
         trace,

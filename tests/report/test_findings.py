@@ -82,7 +82,7 @@ def test_size_marks_its_answer_and_says_200_equal_units_once(cli):
     assert f"{labels:,} labels" in ran.out.splitlines()[0] and len(ran.out.splitlines()) < 40
     assert len(pd.read_csv("o/units.csv")) == 200
     view = view_of(found := harness.size(errors=[0.01] * 20 + [0.5]))
-    assert found.labels is None and "for unit 21" in view.advice
+    assert found.labels is None and "for unit 21" in view.advice[0]
     assert next((row[0], row[-1]) for row in view.brief.cells()) == ("unit 21", "-")
     found = harness.size(errors=0.01)
     assert view_of(found).sections[0].blocks[0].panels[0].mark[0] == found.labels
@@ -114,7 +114,7 @@ def test_the_shift_report_says_how_often_the_stale_gate_failed(make_frame):
     view = view_of(found := study(0.85))
     stale = found.runs.query("arm == 'stale' and severity == 0.3")["false_certificate"]
     assert stale.any() and f"stale gate failed in {stale.mean():.0%} of runs" in view.lead
-    assert view.mood == "alarm" and "fresh labels" in view.advice
+    assert view.mood == "alarm" and "fresh labels" in view.advice[0]
     assert view_of(study(0.9999)).lead.startswith("No run certified")
 
 

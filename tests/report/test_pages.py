@@ -12,11 +12,11 @@ import pytest
 from scipy import stats
 
 import harness
-from harness.report._csv import write_csv
 from harness.report._page import Section
 from harness.report._risk_chart import chart, curves
 from harness.report._text import Table
 from harness.report._views import View, page
+from harness.sheets._csv import write_csv
 
 NAMES = [
     "<script>document.title='run'</script>",

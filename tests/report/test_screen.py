@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from harness.report import _screen
+from harness.report._commands import Command, Instruction, after
 from harness.report._layout import sentence_lines, table_lines
 from harness.report._screen import Screen
 from harness.report._text import Table, cell
@@ -39,10 +40,15 @@ def test_a_table_that_is_split_repeats_its_keys():
 
 
 def test_a_wrapped_command_is_still_one_command_to_a_shell():
-    command = f"python -m harness task=apply 'domain.path=my long file name.csv' certificate={'x' * 60} -m"
-    first, *rest = sentence_lines(f"Run: {command}", 80)
-    assert first == "Run:" and len(rest) > 1 and max(map(len, rest)) <= 80
-    assert shlex.split("\n".join(rest).replace("\\\n", "")) == shlex.split(command)
+    arguments = ["task=apply", "domain.path=my long file name.csv", f"certificate={'x' * 60}", "-m"]
+    first, *rest = sentence_lines(after("Next:", Instruction("Run:", Command(*arguments))), 80)
+    assert first == "Next: Run:" and len(rest) > 1 and max(map(len, rest)) <= 80
+    assert shlex.split("\n".join(rest).replace("\\\n", "")) == ["python", "-m", "harness", *arguments]
+
+
+def test_text_that_only_looks_like_a_command_is_not_set_apart_as_one():
+    text = f"A group is named python -m harness task=apply out={'x' * 60}"
+    assert not any(line.startswith(" ") for line in sentence_lines(text, 80))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from harness.tasks._present import present
 HOSTILE = "<img src=x onerror=alert(1)>"
 TABLE = Table(["unit", "rows"], [[f"{HOSTILE} {index}", index] for index in range(50)])
 VIEW = View(
-    "Title", f"It holds for {HOSTILE}.", "Ship it.", brief=TABLE, sections=[Section("Units", [TABLE])]
+    "Title", f"It holds for {HOSTILE}.", ["Ship it."], brief=TABLE, sections=[Section("Units", [TABLE])]
 )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.report._commands import command
+from harness.report._commands import Command, Instruction
 from harness.report._layout import sentence_lines
 from harness.report._screen import Screen
 from harness.report._views import show, view_of
@@ -93,7 +93,7 @@ def test_prompts_can_be_swept_and_quoted_twice_and_json_is_text():
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 def test_a_wrapped_command_gives_a_shell_the_same_arguments():
     arguments = ["domain.prompt=It's a {text} or is it not", "a=one\ntwo é 'x' y", "out=a b", "tau=0.9"]
-    _, *lines = sentence_lines(f"Run: {command(*arguments)}", 30)
+    _, *lines = sentence_lines(Instruction("Run:", Command(*arguments)), 30)
     script = "\n".join(lines).replace("python -m harness", r"printf '%s\0'")
     printed = subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout
     assert printed.decode().split("\0")[:-1] == arguments
