@@ -75,45 +75,8 @@ def _draw(panels: Sequence[Panel]) -> bytes:
         figure = Figure(figsize=(max(3.6 * columns, 6), 3.3 * rows), layout="constrained")
         for position, panel in enumerate(panels, 1):
             axes = figure.add_subplot(rows, columns, position)
-            handles = []
-            for line in panel.lines:
-                index, x = labels.index(line.label), np.asarray(line.x)
-                named = x.dtype.kind not in "biuf"
-                handles.append(
-                    axes.errorbar(
-                        [visible(name)[:30] for name in x] if named else x,
-                        np.asarray(line.y, dtype=float),
-                        None if line.error is None else np.nan_to_num(np.asarray(line.error, dtype=float)),
-                        color=_COLOURS[index % len(_COLOURS)],
-                        marker=_MARKERS[index % len(_MARKERS)] if x.size <= 30 else "",
-                        linestyle="" if named else "-",
-                        markersize=4,
-                        linewidth=1.4,
-                    )
-                )
-                if named:
-                    axes.tick_params(axis="x", labelrotation=30)
-            if panel.target is not None:
-                axes.axhline(panel.target, color="#555555", linestyle="--", linewidth=1)
-            if panel.mark is not None:
-                at, name = panel.mark
-                axes.axvline(at, color="#000000", linewidth=1.2)
-                axes.text(
-                    at,
-                    1.01,
-                    name,
-                    transform=axes.get_xaxis_transform(),
-                    ha="center",
-                    va="bottom",
-                    weight="bold",
-                )
-            if panel.ring is not None:
-                axes.plot(*panel.ring, "ko", markersize=14, fillstyle="none", mew=1.6, clip_on=False)
-            _ticks(axes, panel)
-            axes.set(title=visible(panel.title), xlabel=visible(panel.x_label), ylabel=visible(panel.y_label))
-            axes.set_ylim(panel.y_range)
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.grid(alpha=0.25)
+            handles = [_plot(axes, line, labels.index(line.label)) for line in panel.lines]
+            _frame(axes, panel)
             names = [visible(line.label)[:60] for line in panel.lines]
             if len(labels) > 1 and not alike:
                 axes.legend(handles[:12], names[:12], frameon=False, fontsize=8)
@@ -122,6 +85,42 @@ def _draw(panels: Sequence[Panel]) -> bytes:
             figure.legend(handles[:12], names[:12], frameon=False, loc="outside lower center", ncols=across)
         figure.savefig(buffer, format="png", dpi=150)
     return buffer.getvalue()
+
+
+def _plot(axes: Any, line: Line, style: int) -> Any:
+    x = np.asarray(line.x)
+    named = x.dtype.kind not in "biuf"
+    if named:
+        axes.tick_params(axis="x", labelrotation=30)
+    return axes.errorbar(
+        [visible(name)[:30] for name in x] if named else x,
+        np.asarray(line.y, dtype=float),
+        None if line.error is None else np.nan_to_num(np.asarray(line.error, dtype=float)),
+        color=_COLOURS[style % len(_COLOURS)],
+        marker=_MARKERS[style % len(_MARKERS)] if x.size <= 30 else "",
+        linestyle="" if named else "-",
+        markersize=4 if x.size > 1 else 7,
+        linewidth=1.4,
+    )
+
+
+def _frame(axes: Any, panel: Panel) -> None:
+    """All of a panel but its lines."""
+    if panel.target is not None:
+        axes.axhline(panel.target, color="#555555", linestyle="--", linewidth=1)
+    if panel.mark is not None:
+        at, name = panel.mark
+        axes.axvline(at, color="#000000", linewidth=1.2)
+        axes.text(
+            at, 1.01, name, transform=axes.get_xaxis_transform(), ha="center", va="bottom", weight="bold"
+        )
+    if panel.ring is not None:
+        axes.plot(*panel.ring, "ko", markersize=14, fillstyle="none", mew=1.6, clip_on=False)
+    _ticks(axes, panel)
+    axes.set(title=visible(panel.title), xlabel=visible(panel.x_label), ylabel=visible(panel.y_label))
+    axes.set_ylim(panel.y_range)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
 
 
 def _ticks(axes: Any, panel: Panel) -> None:
