@@ -1,11 +1,13 @@
-"""Messages are written with the command line's keys. A Python caller gets them with arguments instead."""
+"""`harness.plugin.speaking_arguments`, for plugins that write their refusals as plain text.
+
+It was released, so it stays. Nothing of ours uses it: our messages hold a `Key`, which spells itself.
+"""
 
 import re
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from harness._errors import HarnessWarning, InputError
+from harness._errors import InputError
 from harness._keys import on_command_line
 
 _WITH_WORDS = "units|unlisted|sampled|planner|missing_outcome|missing_signal"
@@ -18,10 +20,10 @@ _KEY = re.compile(
 )
 
 
-def as_arguments(message: str) -> str:
+def _as_arguments(message: str) -> str:
     """`message` for a Python caller.
 
-    >>> print(as_arguments("The header 'domain.x' is new. Set domain.decimal=comma, or units=5."))
+    >>> print(_as_arguments("The header 'domain.x' is new. Set domain.decimal=comma, or units=5."))
     The header 'domain.x' is new. Set decimal="comma", or units=5.
     """
     return message if on_command_line() else _KEY.sub(_argument, message)
@@ -45,11 +47,5 @@ def speaking_arguments() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (as_arguments(str(error)),)
+        error.args = (_as_arguments(str(error)),)
         raise
-
-
-def warn(cautions: Iterable[str]) -> None:
-    """Raise warnings at the line that called a public function, past its decorator."""
-    for caution in cautions:
-        warnings.warn(as_arguments(caution), HarnessWarning, stacklevel=4)

@@ -26,10 +26,11 @@ from harness.tables._records import encodable, field, identifier, json_lines, js
 from harness.tables._spec import TableSpec
 from harness.tables._text import open_file, read_text
 from harness.tables._trace import table_trace
+from harness.trace._columns import RESERVED_COLUMNS
 from harness.trace._identity import joined
 from harness.trace._leaks import copy_of_label
 from harness.trace._probabilities import probability_signals
-from harness.trace._trace import RESERVED_COLUMNS, Trace
+from harness.trace._trace import Trace
 from harness.trace._values import verdict
 
 __all__ = [

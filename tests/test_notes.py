@@ -4,9 +4,10 @@ import pickle
 
 import pytest
 
-from harness import HarnessWarning
+from harness import HarnessWarning, InputError
 from harness._keys import Key, command_line, public, together
 from harness._notes import Note, Severity, warn
+from harness.plugin import speaking_arguments
 
 NOTE = Note(
     "example",
@@ -64,3 +65,18 @@ def test_only_warnings_warn_and_they_point_at_the_caller(kinds):
     with pytest.warns(HarnessWarning) as caught:
         warn([Note("quiet", "Ten rows."), NOTE])
     assert kinds(caught) == ["example"] and caught[0].filename == __file__
+
+
+def test_a_plugins_plain_refusal_is_still_respelt_for_python():
+    @speaking_arguments()
+    def read():
+        raise InputError("'domain.x' is new. Set domain.decimal=comma domain.header=false, or sampled=rows.")
+
+    with pytest.raises(InputError) as in_python:
+        read()
+    with command_line(), pytest.raises(InputError) as typed:
+        read()
+    assert (
+        str(in_python.value) == """'domain.x' is new. Set decimal="comma" header=False, or sampled="rows"."""
+    )
+    assert str(typed.value).endswith("Set domain.decimal=comma domain.header=false, or sampled=rows.")

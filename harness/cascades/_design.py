@@ -17,7 +17,8 @@ from harness.cascades._outputs import Outputs
 from harness.cascades._policy import Policy
 from harness.gate._fit import domain_model, provenance_names
 from harness.tables._sources import as_traffic
-from harness.trace._trace import ROLES, Trace
+from harness.trace._columns import ROLES
+from harness.trace._trace import Trace
 from harness.trace._values import text
 
 # The second has no weight. A gate needs all its signals, so it refuses one model's own rows, whose

@@ -8,9 +8,9 @@ from harness._errors import InputError, shown
 from harness._types import Ints
 from harness.cascades._join import Joined
 from harness.cascades._outputs import Outputs
+from harness.trace._columns import ROLES
 from harness.trace._rows import CERTIFY, FREE, PLAN, Labelled, Rows
 from harness.trace._split import stream
-from harness.trace._trace import ROLES
 from harness.trace._values import texts
 
 

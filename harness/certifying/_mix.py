@@ -18,10 +18,10 @@ from harness.certifying._ratios import EstimatedRatios, estimate_ratios
 from harness.certifying._resample import multinomial_sample, proportional_sample, rejection_sample
 from harness.tables._sources import as_traffic
 from harness.trace._clusters import draw
+from harness.trace._columns import column
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, SPARE, Labelled, Rows
 from harness.trace._split import stream
 from harness.trace._trace import Trace
-from harness.trace._validate import column
 from harness.trace._values import numbers, text, texts
 
 NO_GUARANTEE = Note(

@@ -11,8 +11,9 @@ import numpy as np
 
 from harness._types import Bools, Floats, Ints
 from harness.label._effort import allowed_errors, labels_to_reach, price, rows_to_pass
-from harness.label._stream import NO_LABEL, Evidence
+from harness.label._stream import Evidence
 from harness.plan._curves import Curves, Prior, evenly_normal
+from harness.sheets._values import NO_LABEL
 from harness.trace._split import stream
 
 # A test's own rows outweigh the model of all rows once they are more than this.

@@ -13,7 +13,7 @@ import numpy as np
 from harness._types import Bools, Ints
 from harness.certificate._certifier import steps
 from harness.plan._plan import Plan
-from harness.sheets._values import NO_LABEL as NO_LABEL
+from harness.sheets._values import NO_LABEL
 from harness.stats._counts import Counts
 from harness.trace._rows import Rows
 
@@ -45,10 +45,6 @@ class Queues:
         return cls(
             plan, order[kept], unit[kept], step[kept], np.arange(kept.size) - bounds[unit[kept]], bounds
         )
-
-    @property
-    def slices(self) -> Ints:
-        return self.bands
 
     @cached_property
     def bands(self) -> Ints:

@@ -16,9 +16,10 @@ from harness.monitor._outcomes import Rows, tested
 from harness.monitor._production import Production
 from harness.monitor._promise import Promise
 from harness.monitor._state import State
-from harness.sheets._answers import RIGHT, WRONG, Answers
+from harness.sheets._answers import Answers
 from harness.sheets._items import Items
 from harness.sheets._log import Entry, Log
+from harness.sheets._values import RIGHT, WRONG
 from harness.trace._identity import Marks
 from harness.trace._values import text
 

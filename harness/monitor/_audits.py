@@ -10,8 +10,8 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._types import Bools, Floats, Ints
-from harness.sheets._answers import DISPUTED, NO_LABEL
 from harness.sheets._log import Log
+from harness.sheets._values import DISPUTED, NO_LABEL
 from harness.trace._identity import Marks, scrambled
 
 # Answered audits are remembered, so that an answer can be corrected or given again.

@@ -12,8 +12,8 @@ from harness.monitor._ledger import Ledger, cells
 from harness.monitor._promise import Promise
 from harness.monitor._repeats import RECENT, no_marks
 from harness.monitor._steering import Steering
-from harness.sheets._answers import NO_LABEL, RIGHT, WRONG
 from harness.sheets._log import Entry, Log
+from harness.sheets._values import NO_LABEL, RIGHT, WRONG
 from harness.trace._identity import Marks, scrambled
 
 PATIENCE = 30

@@ -13,7 +13,7 @@ from harness.monitor._promise import Promise
 from harness.monitor._state import State
 from harness.report._plots import Line, Panel, Picture
 from harness.report._text import Table
-from harness.sheets._answers import WRONG
+from harness.sheets._values import WRONG
 from harness.trace._values import outcomes
 
 # A point of the plot should rest on about so many outcomes, or it shows little but noise.

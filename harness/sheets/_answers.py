@@ -17,8 +17,6 @@ from harness.sheets._studio import TRUE_CLASS
 from harness.sheets._values import CANNOT, DISPUTED, NO_LABEL, RIGHT, WRONG, label_value, label_values
 from harness.trace._values import header_key, text
 
-__all__ = ["CANNOT", "DISPUTED", "NO_LABEL", "RIGHT", "WRONG", "Answers", "read_answers"]
-
 # How much stands behind an answer. A Label Studio project keeps every opinion that was ever given, so only the
 # last two can end a disagreement: everyone there now agrees, or the answer was given by hand or to settle it.
 ONE_OPINION, AGREED, FINAL = 1, 2, 3

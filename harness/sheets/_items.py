@@ -17,8 +17,8 @@ import pyarrow as pa
 from harness._files import json_digest
 from harness._pandas import TEXT
 from harness._types import Ints
-from harness.tables._config import kept_columns
 from harness.tables._outcomes import spellings
+from harness.tables._reading import Reading
 from harness.tables._spec import NAMES
 from harness.trace._identity import encoded, id_text, row_keys
 from harness.trace._probabilities import SIGNALS, Recipe
@@ -154,7 +154,7 @@ class Items:
             return {"group": "prediction"}
         if "columns" not in self.provenance:
             return {}
-        kept = kept_columns(self.provenance).items()
+        kept = Reading.of(self.provenance).columns.items()
         return {name: header for name, header in kept if header and name in self.frame} | {
             f"{name}_in_file": name for name in NAMES if f"{name}_in_file" in self.frame
         }

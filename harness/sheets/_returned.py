@@ -11,9 +11,9 @@ from harness._errors import InputError
 from harness.sheets._items import KEY, Items
 from harness.sheets._ods import read_ods
 from harness.sheets._studio import is_flat_export, read_export, with_question
-from harness.tables._config import kept_columns
 from harness.tables._memory import as_frame, not_a_table
 from harness.tables._read import read_table
+from harness.tables._reading import Reading
 from harness.tables._spec import NAMES, TableSpec
 from harness.tables._text import NotUtf8Error
 from harness.trace._values import header_key
@@ -71,7 +71,7 @@ def _read_sheet(path: str | os.PathLike[str], items: Items) -> tuple[pd.DataFram
             "This looks like Label Studio's export, but is not one array of tasks in valid UTF-8 JSON. "
             "Export the project as JSON again, and give that file unedited."
         )
-    own = kept_columns(items.provenance).get("id", "id")
+    own = Reading.of(items.provenance).columns.get("id", "id")
     if "id" not in lines.columns and KEY not in lines.columns and own in lines.columns:
         lines = read_table(path, _spec(own), lambda note: None)
     displaced = {f"{name}_in_file": name for name in NAMES if name not in lines.columns}

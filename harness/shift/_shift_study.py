@@ -16,8 +16,8 @@ from harness.certifying._settings import Settings, evidence
 from harness.plan._spec import Planner, Target
 from harness.shift._stratum import choose_stratum
 from harness.shift._study import DEPLOY_SHARE, Study, summary
-from harness.trace._rows import SHIFTED, Labelled
-from harness.trace._split import SPARE, independent_roles, stream
+from harness.trace._rows import SHIFTED, SPARE, Labelled
+from harness.trace._split import independent_roles, stream
 from harness.trace._trace import Trace
 from harness.trace._values import text
 

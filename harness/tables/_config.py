@@ -70,10 +70,6 @@ def remembered(config: TableConfig, reading: Reading | Mapping[str, Any]) -> Tab
     return Later(**keys, reading=replace(reading, columns=columns))
 
 
-def kept_columns(provenance: Mapping[str, Any]) -> dict[str, str]:
-    return dict(Reading.of(provenance).columns)
-
-
 def columns_of(config: TableConfig) -> dict[str, str]:
     return {key: str(header) for key in COLUMN_KEYS if (header := getattr(config, key)) is not None}
 

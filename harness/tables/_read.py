@@ -71,7 +71,7 @@ def read_file(source: str, spec: TableSpec, say: Say) -> Table:
 
 
 def read_facts(path: StrPath) -> dict[str, Any]:
-    """The `Trace` fields kept with a table that `save_trace` wrote; none for any other."""
+    """The `Trace` fields kept with a table that `Trace.save` wrote; none for any other."""
     source = locate(path)
     if _kind(source) != "parquet":
         return {}
@@ -80,7 +80,7 @@ def read_facts(path: StrPath) -> dict[str, Any]:
 
 
 def read_saved(path: StrPath) -> pd.DataFrame:
-    """The rows of a trace that `save_trace` wrote, with every name and type as it was."""
+    """The rows of a trace that `Trace.save` wrote, with every name and type as it was."""
     source = locate(path)
     with parquet_file(source) as file:
         check_parquet(file, source, len(file.schema_arrow))

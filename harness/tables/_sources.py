@@ -12,13 +12,10 @@ from harness._keys import public
 from harness.tables._classes import with_classes
 from harness.tables._config import TableConfig, remembered, spec_of
 from harness.tables._frame import Table
-from harness.tables._limits import within_memory
-from harness.tables._mapping import mapped
 from harness.tables._memory import IN_MEMORY, as_frame, not_a_table
 from harness.tables._numpy import array_frame
-from harness.tables._read import locate, read_file
 from harness.tables._reading import Reading
-from harness.tables._spec import Say, TableSpec
+from harness.tables._spec import TableSpec
 from harness.tables._trace import table_trace, trace_of
 from harness.trace._items import MULTI_LABEL, NO, YES
 from harness.trace._trace import Trace
@@ -114,14 +111,6 @@ def _with_labels(trace: Trace, kept: Reading) -> Trace:
         for end in (YES, NO)
     }
     return replace(trace, frame=trace.frame.assign(group=trace.frame["group"].map(names).array), groups=None)
-
-
-def named_rows(data: Any, spec: TableSpec, say: Say) -> pd.DataFrame:
-    """A file or a table in memory with the trace's names for its columns. Nothing is derived or required."""
-    if not _is_path(data):
-        return mapped(_table(data, spec), spec, say).frame
-    with within_memory(data):
-        return mapped(read_file(locate(data), spec, say), spec, say).frame
 
 
 def _read(data: Any, config: TableConfig, *, arrays: bool = False) -> Trace:

@@ -23,7 +23,7 @@ def run(job: Job, options: Options) -> Outcome:
     return present(job, job_view(job, options, certify_trace(trace, job.settings), trace))
 
 
-def job_view(job: Job, options: Options, certificate: Certificate, trace: Trace, _: object = None) -> View:
+def job_view(job: Job, options: Options, certificate: Certificate, trace: Trace) -> View:
     most = whole("task.show_errors", options.show_errors)
     shown = view(
         certificate,

@@ -29,6 +29,19 @@ TASKS = (
     "study",
     "plugins",
 )
+# In any other task these keys would be ignored, and their user misled.
+TASKS_THAT_READ = {
+    "min_coverage": ["certify", "cascade", "extend", "label", "verify"],
+    "study": ["study"],
+    "review_cost": ["certify", "cascade", "extend", "frontier"],
+    "error_cost": ["certify", "extend", "frontier"],
+    "certificate": ["apply", "export", "verify", "monitor", "replay", "extend"],
+    "models": ["cascade", "apply", "verify", "monitor", "extend"],
+    "mix": ["certify", "size", "frontier"],
+} | {
+    key: [task for task in TASKS if task not in ("export", "study", "plugins")]
+    for key in ("signals", "groups", "parents", "targets", "recall")
+}
 
 
 @dataclass

@@ -14,8 +14,8 @@ __all__ = ["Options", "run"]
 def run(job: Job, options: Options) -> Outcome:
     before = job.certificate()
     trace = job.traffic(before)
-    certificate, cautions = extension(before, trace, model=job.settings.model)
-    shown = job_view(job, options, certificate, trace, cautions)
+    certificate, _ = extension(before, trace, model=job.settings.model)
+    shown = job_view(job, options, certificate, trace)
     certified = counted(sum(unit.certified for unit in before.units), "unit")
     change = f"Before these labels, coverage was {before.coverage:.1%}, with {certified} certified."
     return present(job, replace(shown, screen=[change, *shown.screen]), job.disagreements(before))

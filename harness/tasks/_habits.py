@@ -11,11 +11,10 @@ from harness._errors import InputError, shown, unknown
 from harness.plugin import TableConfig
 from harness.report._commands import Command, Instruction
 from harness.tasks._arguments import is_flag
-from harness.tasks._config import TASKS, Config, task_module
+from harness.tasks._config import TASKS, TASKS_THAT_READ, Config, task_module
 
 _ALIASES = dict.fromkeys(["o", "output", "out_dir", "output_dir"], "out") | {"cert": "certificate"}
 _ALIASES |= dict.fromkeys(["f", "file", "input", "data", "csv", "path"], "domain.path")
-_TAKE_A_CERTIFICATE = ("apply", "verify", "monitor", "extend", "export", "replay")
 
 
 def refuse_other_habits(arguments: Sequence[str]) -> None:
@@ -76,7 +75,7 @@ def _place(word: str, task: str, settings: dict[str, str]) -> str:
     """The key for a bare word that looks like a file."""
     path = Path(word)
     certificate = (path / "certificate.json").exists() or path.suffix in (".json", "")
-    if certificate and task in _TAKE_A_CERTIFICATE and "certificate" not in settings:
+    if certificate and task in TASKS_THAT_READ["certificate"] and "certificate" not in settings:
         return "certificate"
     if "domain.path" not in settings and (path.exists() or path.suffix[1:2].isalpha()):
         return "domain.path"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from harness.report._commands import Inputs
-from harness.tables._config import kept_columns
+from harness.tables._reading import Reading
 from harness.tasks._arguments import as_typed
 
 # Given another path, these read one fixed model's outputs. Any other domain may train a new model on it.
@@ -32,7 +32,9 @@ def inputs(overrides: Sequence[str], certificate: Path, made_from: Mapping[str, 
     typed = {each.lstrip("+").partition("=")[0]: as_typed(each) for each in overrides}
     data = {key: each for key, each in typed.items() if key.partition(".")[0] in ("domain", "experiment")}
     domain = data.get("domain", "").partition("=")[2]
-    columns = {f"domain.{key}": f"domain.{key}={header}" for key, header in kept_columns(made_from).items()}
+    columns = {
+        f"domain.{key}": f"domain.{key}={header}" for key, header in Reading.of(made_from).columns.items()
+    }
     later = data
     if domain == "table":
         later = {key: each for key, each in data.items() if key in (*_NOT_REMEMBERED, *_FILES, *_PARTS)}

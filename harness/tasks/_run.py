@@ -34,39 +34,13 @@ from harness.stats._cost import Costs
 from harness.tables._config import TableConfig, remembered
 from harness.tables._text import read_text
 from harness.tasks._arguments import explain
-from harness.tasks._config import Config, task_module
+from harness.tasks._config import TASKS_THAT_READ, Config, task_module
 from harness.tasks._exit import OUT_OF_MEMORY, Exit
 from harness.tasks._folder import names_in, staged
 from harness.tasks._job import Job, Outcome
 from harness.trace._validate import as_trace
 
 JOB_FILE = "job.json"
-# Elsewhere these keys would be ignored, and their user misled.
-_TASKS_THAT_READ = {
-    "min_coverage": ["certify", "cascade", "extend", "label", "verify"],
-    "study": ["study"],
-    "review_cost": ["certify", "cascade", "extend", "frontier"],
-    "error_cost": ["certify", "extend", "frontier"],
-    "certificate": ["apply", "export", "verify", "monitor", "replay", "extend"],
-    "models": ["cascade", "apply", "verify", "monitor", "extend"],
-    "mix": ["certify", "size", "frontier"],
-} | {
-    key: [
-        "certify",
-        "cascade",
-        "label",
-        "extend",
-        "trace",
-        "size",
-        "frontier",
-        "apply",
-        "verify",
-        "shift",
-        "monitor",
-        "replay",
-    ]
-    for key in ("signals", "groups", "parents", "targets", "recall")
-}
 
 
 def run_job(config: DictConfig) -> None:
@@ -169,7 +143,7 @@ def _job(
     task, floor = choices["task"], config.min_coverage
     if floor is not None and not 0 <= floor <= 1:
         raise InputError(f"min_coverage must be from 0 to 1, such as 0.8; got {floor:g}.")
-    for key, users in _TASKS_THAT_READ.items():
+    for key, users in TASKS_THAT_READ.items():
         if config[key] is not None and task not in users:
             raise InputError(
                 f"{key}= does nothing in task={task}. Drop it, or use task={' or '.join(users)}."

@@ -18,7 +18,7 @@ from harness.report._screen import Screen
 from harness.report._sweep_view import Promise, view
 from harness.report._views import show, write_files
 from harness.tasks._arguments import choices
-from harness.tasks._job import Exit
+from harness.tasks._exit import Exit
 from harness.tasks._run import JOB_FILE
 
 # What a link to a job opens: the first of these that it wrote.

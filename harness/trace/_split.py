@@ -7,9 +7,8 @@ import numpy as np
 
 from harness._types import Bools, Floats, Ints
 from harness.trace._clusters import WAYS, draw
-from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, Labelled
-from harness.trace._rows import SPARE as SPARE
-from harness.trace._trace import ROLES
+from harness.trace._columns import ROLES
+from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, SPARE, Labelled
 
 # Planning may grow to this many rows while it looks for groups.
 _MOST_TO_EXPLORE = 10_000

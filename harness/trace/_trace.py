@@ -8,10 +8,6 @@ import pandas as pd
 
 from harness._files import StrPath
 from harness._keys import public
-from harness.trace._columns import KNOWN_SIGNALS as KNOWN_SIGNALS
-from harness.trace._columns import RESERVED_COLUMNS as RESERVED_COLUMNS
-from harness.trace._columns import ROLES as ROLES
-from harness.trace._columns import TEXT_COLUMNS as TEXT_COLUMNS
 from harness.trace._multi_label import multi_label_fields
 from harness.trace._probabilities import probability_trace
 from harness.trace._store import read_trace_file, save_trace

@@ -12,14 +12,13 @@ from harness._notes import Note
 from harness._pandas import TEXT
 from harness._types import Bools, Floats, Ints
 from harness.trace._clusters import check_picked
-from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS
-from harness.trace._columns import column as column
+from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS, ROLES, column
 from harness.trace._identity import refuse_repeated_ids
 from harness.trace._items import MULTI_LABEL, refuse_repeated_fields
 from harness.trace._leaks import label_in_disguise, leak_notes
 from harness.trace._rows import FREE, Labelled, Rows
 from harness.trace._sampling import check_labelled_at_random, list_from_rows
-from harness.trace._trace import MAX_GROUPS, ROLES, Trace
+from harness.trace._trace import MAX_GROUPS, Trace
 from harness.trace._values import numbers, outcomes, text, texts, undecided
 
 MISSING_OUTCOME = ("refuse", "failure", "skip")

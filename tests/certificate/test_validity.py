@@ -10,8 +10,8 @@ from harness import Planner
 from harness.certifying._pipeline import Run
 from harness.design._population import Population, as_frame
 from harness.plan._spec import PLANNERS, Target
-from harness.trace._rows import CERTIFY, PLAN, Rows
-from harness.trace._split import SPARE, split
+from harness.trace._rows import CERTIFY, PLAN, SPARE, Rows
+from harness.trace._split import split
 from harness.trace._validate import as_trace, validate
 
 ALL_PLANNERS = [*map(Planner, PLANNERS), Planner(budget="plugin"), Planner("heldout", budget="predictive")]

@@ -12,7 +12,7 @@ from harness.report._plots import Line, Panel, Picture
 from harness.report._screen import Said, Screen
 from harness.report._text import Table
 from harness.report._views import View, about, notebook, page, remarks, show
-from harness.tasks._job import Exit
+from harness.tasks._exit import Exit
 from harness.tasks._present import present
 
 HOSTILE = "<img src=x onerror=alert(1)>"

@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.sheets._answers import CANNOT, read_answers
+from harness.sheets._answers import read_answers
 from harness.sheets._cells import same_cell
 from harness.sheets._csv import write_csv
 from harness.sheets._folder import Folder
 from harness.sheets._items import Items
+from harness.sheets._values import CANNOT
 
 
 def test_a_sheet_shows_the_input_and_then_the_output(items, sheet):

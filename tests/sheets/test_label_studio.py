@@ -7,11 +7,12 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
-from harness.sheets._answers import CANNOT, DISPUTED, read_answers
+from harness.sheets._answers import read_answers
 from harness.sheets._folder import Folder
 from harness.sheets._items import Items
 from harness.sheets._log import Log
 from harness.sheets._studio import config, tasks
+from harness.sheets._values import CANNOT, DISPUTED
 
 FORMS = ["json", "min.json", "csv"]
 

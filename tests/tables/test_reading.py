@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from harness import InputError, Trace, read_trace
 from harness.plugin import TableSpec, read_table
 from harness.tables._reading import Reading
-from harness.tables._sources import as_table, as_traffic, named_rows
+from harness.tables._sources import as_table, as_traffic
 from harness.trace._probabilities import SIGNALS, Recipe, signals_of
 from harness.trace._values import number, numbers, text
 
@@ -162,12 +162,6 @@ def test_words_are_ranks_only_for_a_certificate_that_was_made_from_words(refused
     assert np.isnan(Reading().request({"group": "a", "confidence": "high"})["confidence"])
     with refused("confidence_scale"):
         as_traffic(trace, Reading())
-
-
-def test_answers_by_id_are_the_same_from_a_file_and_a_frame(tmp_path):
-    (path := tmp_path / "t.csv").write_text("ID,Success\na,1\nb,0\n")
-    for data in (path, pd.read_csv(path)):
-        assert named_rows(data, TableSpec(), print).to_dict("list") == {"id": ["a", "b"], "success": [1, 0]}
 
 
 @pytest.mark.parametrize("form", WRITE)
