@@ -1,4 +1,4 @@
-"""Atomic writes: a reader sees the old file or the new one, never a part of either."""
+"""Our own files. Writes are atomic: a reader sees the old file or the new one, never a part of either."""
 
 import hashlib
 import json
@@ -16,6 +16,11 @@ from harness._errors import InputError
 
 StrPath = str | os.PathLike[str]
 _WAIT_SECONDS = 60
+_MOST_BYTES = 1 << 29
+
+
+class NotJsonError(Exception):
+    """A file is cut short, or is something else. Its reader knows how it can be replaced."""
 
 
 @contextmanager
@@ -57,6 +62,38 @@ def locked(path: Path) -> Iterator[None]:
 def check_out_folder(folder: Path) -> None:
     if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
         raise InputError(f"out={folder} cannot be a folder, since a file is in the way. Choose another.")
+
+
+def read_json(path: StrPath, what: str, **options: Any) -> Any:
+    """The JSON in one of our files, which messages call `what`. The `options` are those of `json.loads`.
+
+    Raises:
+        InputError: If the file cannot be opened.
+        NotJsonError: If it holds anything else.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            # A large file of another kind need not be read to its end.
+            opening = file.read(1024)
+            return json.loads(opening + file.read(_MOST_BYTES * (b"{" in opening)), **options)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the {what} {path}: {error.strerror}. Give the path that it was saved at.",
+            kind="unreadable_file",
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise NotJsonError(str(error)) from None
+
+
+def refuse_newer(document: object, newest: int, path: StrPath, what: str) -> None:
+    """Refuse a file from a later release, before it could be taken for a damaged one."""
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is int and version > newest:
+        raise InputError(
+            f"{path} is a {what} of format {version}, and this version reads up to format {newest}. "
+            "Upgrade the harness.",
+            kind="newer_format",
+        )
 
 
 def json_digest(value: Any) -> str:

@@ -3,7 +3,7 @@
 import enum
 import inspect
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from harness._errors import HarnessWarning
@@ -99,6 +99,11 @@ class Note(str):
 
 def as_notes(texts: Iterable[str]) -> tuple[Note, ...]:
     return tuple(map(Note.of, texts))
+
+
+def stored_notes(notes: Sequence[Note]) -> dict[str, Any]:
+    """The two fields in which every format keeps its notes."""
+    return {"notes": [note.typed for note in notes], "note_facts": [note.facts() for note in notes]}
 
 
 def worst(notes: Iterable[Note]) -> Severity:

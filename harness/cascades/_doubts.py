@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from harness._errors import shown
 from harness._notes import Note, Severity
@@ -15,6 +14,7 @@ from harness.cascades._models import Model
 from harness.cascades._outputs import Outputs
 from harness.cascades._policy import Policy
 from harness.trace._leaks import label_in_disguise
+from harness.trace._sampling import association
 
 # In standard deviations. Chance goes beyond this about once in a hundred thousand times.
 _SURE = 4.3
@@ -70,8 +70,5 @@ def _pruned(absent: Bools, success: Floats) -> bool:
 
 
 def _together(one: Bools, other: Bools) -> float:
-    """The signed root of the likelihood-ratio statistic: above 0 where the two go together."""
-    table = np.bincount(2 * one + other, minlength=4).reshape(2, 2)
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(one.size, 1)
-    statistic = max(2 * special.rel_entr(table, expected).sum(), 0.0)
-    return float(np.sign(table[1, 1] - expected[1, 1]) * np.sqrt(statistic))
+    """In standard deviations, how much more often the two hold on the same item than chance would have it."""
+    return association(np.bincount(2 * one + other, minlength=4).reshape(2, 2))

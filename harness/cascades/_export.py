@@ -4,18 +4,14 @@ from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
-import jinja2
-
 from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness.cascades._design import Design
-from harness.export._code import code, reader
-from harness.export._literals import Language, literal, table
+from harness.export._code import code, reader, render
 from harness.export._spec import Spec
 from harness.export._write import language_of, stamped, types_path, write_source
 from harness.gate._gate import Gate, parts_of
 from harness.gate._scale import Scale
-from harness.tables._reading import NO_PREDICTION, ONE_GROUP
 
 _TEMPLATES = {"python": "cascade.py.jinja", "javascript": "cascade.js.jinja"}
 
@@ -32,7 +28,8 @@ def export(design: Design, gate: Gate, path: StrPath) -> Path:
     specs = (replace(spec, score=x.score, reading=x.intake.reading, scale=x.intake.scale) for x in models)
     readers = [(reader(each, language), each.scale is not Scale.AS_IS) for each in specs]
     distinct = list(dict.fromkeys(readers))
-    steps = _render(
+    steps = render(
+        "harness.cascades",
         _TEMPLATES[language],
         language,
         # The module's own docstring is for those who maintain it.
@@ -49,17 +46,5 @@ def export(design: Design, gate: Gate, path: StrPath) -> Path:
     )
     write_source(target, stamped(parts, [use], code(spec, language, "_gate") + steps, language))
     if language == "javascript":
-        write_source(types_path(target), _render("cascade.d.ts.jinja", language))
+        write_source(types_path(target), render("harness.cascades", "cascade.d.ts.jinja", language))
     return target
-
-
-def _render(name: str, language: Language, **values: object) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("harness.cascades", "."),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters |= {"lit": lambda x: literal(x, language), "table": lambda x: table(x, language)}
-    return environment.get_template(name).render(NO_PREDICTION=NO_PREDICTION, ONE_GROUP=ONE_GROUP, **values)

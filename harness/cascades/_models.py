@@ -17,7 +17,7 @@ from harness.cascades._policy import Output
 from harness.gate._intake import Intake
 from harness.score._model import ScoreModel, Term
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP
-from harness.trace._columns import column
+from harness.trace._columns import column, unfinished_column
 from harness.trace._trace import Trace
 from harness.trace._values import number, numbers, text
 
@@ -57,7 +57,7 @@ class Model:
     @property
     def unfinished(self) -> str:
         """The column that marks an output that never came."""
-        return str(self.source["provenance"].get("unfinished", "unfinished"))
+        return unfinished_column(self.source["provenance"])
 
     @cached_property
     def intake(self) -> Intake:

@@ -8,9 +8,9 @@ from harness._errors import InputError, shown
 from harness._types import Ints
 from harness.cascades._join import Joined
 from harness.cascades._outputs import Outputs
-from harness.trace._columns import ROLES
 from harness.trace._rows import CERTIFY, FREE, PLAN, Labelled, Rows
 from harness.trace._split import stream
+from harness.trace._validate import pinned_roles
 from harness.trace._values import texts
 
 
@@ -68,14 +68,5 @@ def salt_of(outputs: Outputs) -> str:
 
 def _pins(joined: Joined) -> Ints:
     cells = joined.shared("role")
-    if cells is None:
-        return np.full(len(joined.ids), FREE)
-    codes, names = texts(cells)
-    for name in names:
-        if name.strip().lower() not in ROLES:
-            raise InputError(
-                f"An item's role is {shown(name)}. Write one of {', '.join(ROLES)}, or leave it empty. If the "
-                "column means something else, rename it.",
-                kind="unknown_role",
-            )
-    return np.array([*(ROLES.index(name.strip().lower()) for name in names), FREE])[codes]
+    pins = None if cells is None else pinned_roles(cells)
+    return np.full(len(joined.ids), FREE) if pins is None else pins

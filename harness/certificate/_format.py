@@ -6,24 +6,22 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from harness._errors import InputError
-from harness._files import StrPath, json_digest, plain, write_text
-from harness._notes import Note
+from harness._files import NotJsonError, StrPath, json_digest, plain, read_json, refuse_newer, write_text
+from harness._notes import Note, stored_notes
 from harness.certificate._census import Census
 from harness.certificate._evidence import BothDraws, Evidence, Extended, Fixed, Ranked, Stream, Traffic
 from harness.certificate._old_notes import old_note
 from harness.certificate._record import FORMAT, Record
 from harness.certificate._schema import field_names, first_misfit, in_format
+from harness.gate._format import read_score
 from harness.plan._plan import Plan, PlannedUnit
-from harness.score._model import ScoreModel, Term
 from harness.stats._counts import Counts
 
-_MOST_BYTES = 1 << 28
 _NUMBER_LIST = re.compile(r"\[\n[-+\d.e,\s]+\]")
 _PLANNED = ("level", "parent", "takes_unlisted", "start")
 _PLANNED_LATER = ("tau", "recall_level", "second_start", "second_level", "planned", "first_share")
@@ -60,8 +58,7 @@ def to_document(record: Record) -> dict[str, Any]:
         "grid": list(plan.grid),
         "rows": dict(record.rows),
         "stream_rows": traffic and traffic.rows,
-        "notes": [note.typed for note in record.notes],
-        "note_facts": plain([note.facts() for note in record.notes]),
+        **plain(stored_notes(record.notes)),
         "source": plain(record.source),
         "census": census
         and {
@@ -126,23 +123,12 @@ def dump(record: Record, path: StrPath) -> None:
 def read_document(path: StrPath) -> dict[str, Any]:
     """The file's content, if it has the shape of a certificate. Its claims are not checked."""
     try:
-        with Path(path).open("rb") as file:
-            content = file.read(_MOST_BYTES)
-        document = json.loads(content, parse_float=_finite, parse_constant=_finite)
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the certificate {path}: {error.strerror}. Give the path of a certificate.json."
-        ) from None
-    except (ValueError, RecursionError) as error:
+        document = read_json(path, "certificate", parse_float=_finite, parse_constant=_finite)
+    except NotJsonError as error:
         raise InputError(
             f"{path} is truncated or is not JSON ({error}). Restore the certificate, or certify again."
         ) from None
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is int and version > FORMAT:
-        raise InputError(
-            f"{path} is a certificate of format {version}, and this version reads up to format {FORMAT}. "
-            "Upgrade the harness."
-        )
+    refuse_newer(document, FORMAT, path, "certificate")
     misfit = first_misfit(document)
     if misfit:
         raise InputError(f"{path} is not a whole certificate: {misfit}. Restore it, or certify again.")
@@ -150,21 +136,8 @@ def read_document(path: StrPath) -> dict[str, Any]:
 
 
 def read_plan(document: Mapping[str, Any]) -> Plan:
-    score, units = document["score"], document["units"]
-    terms = tuple(
-        Term(
-            t["signal"],
-            t["transform"],
-            float(t["low"]),
-            float(t["high"]),
-            float(t["weight"]),
-            t["probability"],
-        )
-        for t in score["terms"]
-    )
-    offsets = {group: float(offset) for group, offset in score["offsets"].items()}
     return Plan(
-        ScoreModel(score["link"], terms, float(score["intercept"]), offsets),
+        read_score(document["score"]),
         tuple(map(float, document["grid"])),
         tuple(
             PlannedUnit(
@@ -172,7 +145,7 @@ def read_plan(document: Mapping[str, Any]) -> Plan:
                 tuple(unit["groups"]),
                 **{name: unit[name] for name in (*_PLANNED, *_PLANNED_LATER) if name in unit},
             )
-            for unit in units
+            for unit in document["units"]
         ),
         document.get("recall"),
         document.get("reserve", 0.0),

@@ -1,6 +1,6 @@
 """The promise, in words."""
 
-from harness._errors import shown
+from harness._errors import first_few, shown
 from harness.certificate._record import Record
 
 _MOST_NAMES = 6
@@ -38,6 +38,5 @@ def _targets(record: Record) -> str:
     for tau in sorted({unit.tau for unit in record.plan.units if unit.tau}, reverse=True):
         names = [name for name, target in asked.items() if target == tau] if isinstance(asked, dict) else []
         names = names or [group for unit in record.plan.units if unit.tau == tau for group in unit.groups]
-        more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-        parts.append(f"{percent(tau)} for {', '.join(map(shown, names[:_MOST_NAMES]))}{more}")
+        parts.append(f"{percent(tau)} for {first_few([*map(shown, names)], _MOST_NAMES)}")
     return f" ({'; '.join(parts)})" if parts else ""

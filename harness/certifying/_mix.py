@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness._errors import InputError, shown, unknown
+from harness._errors import InputError, first_few, shown, unknown
 from harness._notes import Note, Severity
 from harness._types import Bools, Floats, Ints
 from harness.certificate._guarantee import percent
@@ -217,7 +217,7 @@ def _each_draw_by_shares(
 def _origin(mix: Strata) -> Origin:
     shares = mix.kind == "shares"
     parts = [f"{shown(name)} {percent(x) if shares else f'x{x:g}'}" for name, x in mix.values.items()]
-    listed = ", ".join(parts[:6]) + (f" and {len(parts) - 6:,} more" if len(parts) > 6 else "")
+    listed = first_few(parts, 6)
     notes = [
         Note(
             "mix_assumed",

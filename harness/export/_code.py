@@ -6,8 +6,7 @@ import jinja2
 
 from harness.export._literals import Language, comment, literal, table
 from harness.export._spec import Spec
-from harness.gate._scale import ONE
-from harness.tables._confidence import CONFIDENCE_WORDS
+from harness.tables._confidence import CONFIDENCE_WORDS, ONE
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP
 from harness.trace._values import TRUTHS
 
@@ -29,7 +28,10 @@ def reader(spec: Spec, language: Language) -> str:
 
 def _rendered(name: str, spec: Spec, language: Language, entry: str) -> str:
     terms = [(t.signal, t.transform, t.low, t.high, t.weight, t.probability) for t in spec.score.terms]
-    return _template(f"{name}.{_SUFFIXES[language]}.jinja").render(
+    return render(
+        "harness.export",
+        f"{name}.{_SUFFIXES[language]}.jinja",
+        language,
         spec=spec,
         reading=spec.reading,
         recipe=spec.reading.probabilities,
@@ -38,26 +40,38 @@ def _rendered(name: str, spec: Spec, language: Language, entry: str) -> str:
         transforms={term.transform for term in spec.score.terms} - {"identity"},
         entry=entry,
         about_groups=comment([spec.about_groups], language).rstrip(),
-        lit=partial(literal, language=language),
-        table=partial(table, language=language),
     )
 
 
 def types(spec: Spec) -> str:
     """The TypeScript declarations of an exported JavaScript module."""
-    return _template("gate.d.ts.jinja").render(bare=spec.reading.probabilities is not None)
+    return render(
+        "harness.export", "gate.d.ts.jinja", "javascript", bare=spec.reading.probabilities is not None
+    )
+
+
+def render(package: str, template: str, language: Language, **values: object) -> str:
+    """Source from a template in `package`. There `lit(x)` is a literal on one line, and `table(x)` on many."""
+    return _environment(package, language).get_template(template).render(**values)
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def _environment(package: str, language: Language) -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("harness.export", "."),
+        loader=jinja2.PackageLoader(package, "."),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    constants = {"TRUTHS": TRUTHS, "WORDS": CONFIDENCE_WORDS, "ONE": ONE, "list": list}
-    return environment.get_template(
-        name, globals=constants | {"ONE_GROUP": ONE_GROUP, "NO_PREDICTION": NO_PREDICTION}
+    environment.globals.update(
+        TRUTHS=TRUTHS,
+        WORDS=CONFIDENCE_WORDS,
+        ONE=ONE,
+        ONE_GROUP=ONE_GROUP,
+        NO_PREDICTION=NO_PREDICTION,
+        list=list,
+        lit=partial(literal, language=language),
+        table=partial(table, language=language),
     )
+    return environment

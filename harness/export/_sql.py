@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from harness._errors import InputError
 from harness.export._dialects import Dialect, choice
 from harness.export._spec import Entry, Spec
-from harness.gate._scale import ONE, Scale
+from harness.gate._scale import Scale
 from harness.score._model import Term
-from harness.tables._confidence import CONFIDENCE_WORDS
+from harness.tables._confidence import CONFIDENCE_WORDS, ONE
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP
 from harness.trace._probabilities import SIGNALS, Recipe
 

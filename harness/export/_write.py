@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from harness._errors import InputError, shown
+from harness._errors import InputError, first_few, shown
 from harness._files import StrPath, atomic_path, json_digest
 from harness._keys import Key
 from harness.export._code import code, types
@@ -117,5 +117,4 @@ def _takes(spec: Spec) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
-    return ", ".join(map(shown, names[:12])) + more or "nothing"
+    return first_few([*map(shown, names)], 12) or "nothing"

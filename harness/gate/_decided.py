@@ -9,7 +9,7 @@ from harness._errors import InputError
 from harness._keys import Key
 from harness._types import Bools, Floats, Ints
 from harness.gate._rule import REASONS, SERVED, Rule
-from harness.gate._scale import ONE
+from harness.tables._confidence import ONE
 from harness.trace._columns import column
 from harness.trace._trace import Trace
 from harness.trace._values import numbers, texts

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from scipy import special
 
 from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
 from harness.gate._standing import Standing
+from harness.trace._sampling import association
 
 # Two shares served are far apart if they differ by this much, and chance would do so less often than this.
 _FAR, _CHANCE = 0.05, 1e-4
@@ -84,9 +86,5 @@ def check_share(standing: Standing, served: int, rows: int) -> tuple[Note, ...]:
 
 def _chance(served: int, rows: int, served_then: int, rows_then: int) -> float:
     """The two-sided p-value of the likelihood-ratio test that two samples have one share."""
-    pooled = (served + served_then) / (rows + rows_then)
-    divergence = sum(
-        special.rel_entr(k, n * pooled) + special.rel_entr(n - k, n * (1 - pooled))
-        for k, n in ((served, rows), (served_then, rows_then))
-    )
-    return float(special.chdtrc(1, 2 * divergence))
+    table = np.array([[served, rows - served], [served_then, rows_then - served_then]])
+    return float(2 * special.ndtr(-abs(association(table))))

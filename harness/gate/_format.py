@@ -1,12 +1,12 @@
 """gate.json, format 3. docs/formats.md describes it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from harness._errors import InputError
-from harness._files import StrPath, json_digest, plain
+from harness._files import NotJsonError, StrPath, json_digest, plain, read_json, refuse_newer
 from harness.gate._intake import Intake
 from harness.gate._rule import GateUnit, Rule
 from harness.gate._scale import Scale
@@ -16,7 +16,6 @@ from harness.tables._reading import Reading
 
 FORMAT = 3
 _FIELDS = ("kind", "format", "standing", "units", "marks_unlisted", "score", "reading", "scale")
-_MOST_BYTES = 1 << 28
 
 
 class Parts(NamedTuple):
@@ -54,12 +53,7 @@ def read_gate(path: StrPath) -> Parts:
     if document.get("kind") != "gate":
         other = " For a certificate, use Certificate.load(path).gate()." * ("grid" in document)
         raise InputError(f"{path} is not a gate that Gate.save wrote.{other}", kind="not_a_gate")
-    if type(version := document.get("format")) is int and version > FORMAT:
-        raise InputError(
-            f"{path} is a gate of format {version}, and this version reads up to format {FORMAT}. "
-            "Upgrade the harness.",
-            kind="newer_format",
-        )
+    refuse_newer(document, FORMAT, path, "gate")
     try:
         parts = _parts(document)
         # Each field is cast to its type, so one of another type comes back changed.
@@ -72,14 +66,8 @@ def read_gate(path: StrPath) -> Parts:
 
 def _read(path: StrPath) -> dict[str, Any]:
     try:
-        with Path(path).open("rb") as file:
-            document = json.loads(file.read(_MOST_BYTES))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the gate {path}: {error.strerror}. Give the path that it was saved at.",
-            kind="no_gate",
-        ) from None
-    except (ValueError, RecursionError):
+        document = read_json(path, "gate")
+    except NotJsonError:
         raise _damaged(path) from None
     return document if isinstance(document, dict) else {}
 
@@ -90,8 +78,8 @@ def _damaged(path: StrPath) -> InputError:
     )
 
 
-def _parts(document: dict[str, Any]) -> Parts:
-    score, said = document["score"], document["standing"]
+def read_score(stored: Mapping[str, Any]) -> ScoreModel:
+    """A score as gates, certificates and campaigns store it."""
     terms = tuple(
         Term(
             str(term["signal"]),
@@ -101,12 +89,16 @@ def _parts(document: dict[str, Any]) -> Parts:
             float(term["weight"]),
             bool(term["probability"]),
         )
-        for term in score["terms"]
+        for term in stored["terms"]
     )
-    offsets = {group: float(offset) for group, offset in score["offsets"].items()}
-    model = ScoreModel(
-        _among(score["link"], "identity", "logistic"), terms, float(score["intercept"]), offsets
+    offsets = {group: float(offset) for group, offset in stored["offsets"].items()}
+    return ScoreModel(
+        _among(stored["link"], "identity", "logistic"), terms, float(stored["intercept"]), offsets
     )
+
+
+def _parts(document: dict[str, Any]) -> Parts:
+    model, said = read_score(document["score"]), document["standing"]
     units = tuple(
         GateUnit(
             str(unit["name"]),

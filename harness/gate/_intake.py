@@ -10,8 +10,9 @@ from harness._errors import InputError, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._types import Floats
-from harness.gate._scale import ONE, Scale
+from harness.gate._scale import Scale
 from harness.score._model import ScoreModel
+from harness.tables._confidence import ONE
 from harness.tables._reading import Reading
 from harness.tables._sources import as_traffic
 from harness.trace._columns import RESERVED_COLUMNS, column

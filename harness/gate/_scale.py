@@ -13,9 +13,7 @@ import numpy as np
 
 from harness._types import Floats
 from harness.score._model import ScoreModel
-
-# A confidence above this is no fraction.
-ONE = 1 + 1e-4
+from harness.tables._confidence import ONE
 
 
 class Scale(enum.StrEnum):

@@ -17,7 +17,6 @@ from harness._result import Result
 from harness._types import Bools, Ints
 from harness.certificate._certificate import Certificate
 from harness.gate._fit import model_name
-from harness.label._on_hand import CHOSEN
 from harness.label._outlook import Outlook
 from harness.label._progress import Progress
 from harness.label._record import record
@@ -30,6 +29,7 @@ from harness.sheets._items import OUTPUT_KEY
 from harness.sheets._values import CANNOT, NO_LABEL, RIGHT
 from harness.tables._sources import as_table
 from harness.trace._rows import Rows
+from harness.trace._sampling import CHOSEN
 from harness.trace._validate import as_trace
 
 ROUNDS = 10

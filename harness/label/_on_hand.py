@@ -1,6 +1,5 @@
 """Labels on hand: rows that were sampled at random and labelled before the campaign began."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -17,16 +16,14 @@ from harness.sheets._items import KEY, OUTPUT_KEY, Items, spelt
 from harness.sheets._returned import read_returned
 from harness.sheets._values import NO_LABEL, RIGHT, label_values
 from harness.tables._sources import as_traffic
-from harness.trace._columns import column
+from harness.trace._columns import column, unfinished_column
 from harness.trace._identity import Marks, find_ids, paired, refuse_repeated_ids, value_marks
 from harness.trace._leaks import label_in_disguise
 from harness.trace._probabilities import Recipe
 from harness.trace._rows import Rows
-from harness.trace._sampling import DOUBT, SURE, unlike
+from harness.trace._sampling import CHOSEN, DOUBT, SURE, unlike
 from harness.trace._values import as_text, header_key, numbers, texts
 
-# The key in `DataFrame.attrs` that marks rows which a campaign chose.
-CHOSEN = "campaign"
 _TELL = Key("task.labels", "FILE", "tell()")
 
 
@@ -69,12 +66,6 @@ def split_off(items: Items, given: Any, sampled: str) -> tuple[pd.DataFrame, pd.
         if name in pool and (name in labelled or name == "parent"):
             on_hand[name] = as_text(column(labelled, name)).to_numpy()
     return pool.iloc[np.setdiff1d(np.arange(len(pool)), position)], on_hand.assign(success=values), notes
-
-
-def unfinished_column(provenance: Mapping[str, Any]) -> str:
-    """The column that marks the outputs that never came."""
-    name = provenance.get("unfinished", "unfinished")
-    return name if isinstance(name, str) else ""
 
 
 def check_random(rows: Rows, pool_size: int) -> list[Note]:

@@ -10,17 +10,18 @@ import pandas as pd
 from harness._errors import InputError, shown
 from harness._files import json_digest, plain
 from harness._keys import Key
-from harness._notes import Note, as_notes
-from harness.label._on_hand import CHOSEN, check_random, first_difference, split_off, unfinished_column
+from harness._notes import Note, as_notes, stored_notes
+from harness.label._on_hand import check_random, first_difference, split_off
 from harness.label._pool import arrange
 from harness.label._previous import Handover
 from harness.label._progress import Progress
 from harness.label._state import Pool, State
 from harness.sheets._items import Items
 from harness.sheets._log import Log
-from harness.trace._columns import column
-from harness.trace._identity import find_ids, id_text, refuse_repeated_ids
+from harness.trace._columns import column, unfinished_column
+from harness.trace._identity import find_ids, id_text, refuse_repeated_ids, text_bytes
 from harness.trace._rows import Labelled
+from harness.trace._sampling import CHOSEN
 from harness.trace._trace import Trace
 from harness.trace._validate import signal_names, validate_pool
 
@@ -57,8 +58,7 @@ def start(trace: Trace, settings: Mapping[str, Any], labelled: Any, previous: Pr
     facts |= {
         "groups": data.groups and list(data.groups),
         "parents": data.parents or {},
-        "notes": [note.typed for note in notes],
-        "note_facts": plain([note.facts() for note in notes]),
+        **plain(stored_notes(notes)),
         "data_hash": data.digest(),
         "ids_hash": _ids_hash(frame),
     }
@@ -120,11 +120,8 @@ def pool_rows(frame: pd.DataFrame, on_hand: pd.DataFrame | None, facts: Mapping[
 
 
 def _ids_hash(frame: pd.DataFrame) -> str:
-    ids = id_text(frame["id"])
-    offsets = np.frombuffer(ids.buffers()[1], dtype="<i8")[ids.offset :][: len(ids) + 1]
-    return hashlib.sha256(
-        (offsets - offsets[0]).tobytes() + ids.buffers()[2][offsets[0] : offsets[-1]].to_pybytes()
-    ).hexdigest()
+    offsets, data = text_bytes(id_text(frame["id"]))
+    return hashlib.sha256(offsets.tobytes() + data).hexdigest()
 
 
 def refuse_changed(pool: Pool, frame: pd.DataFrame) -> None:

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from harness._errors import InputError
-from harness._files import StrPath, atomic_path, json_digest, plain
+from harness._files import StrPath, atomic_path, json_digest, plain, refuse_newer
 from harness._notes import Note
 from harness.certificate._format import read_plan
 from harness.label._pool import Order
@@ -216,18 +216,14 @@ def _members(path: StrPath, tables: bool) -> tuple[dict[str, Any], dict[str, byt
                 if name.endswith(".bin") or (tables and name.endswith(".parquet"))
             ]
             stored = {name: archive.read(name) for name in names}
-        newer = document["format"] > FORMAT
+        operator.index(document["format"])
     except OSError as error:
         raise InputError(
             f"Cannot read the campaign {path}: {error.strerror}. Give the path of its file."
         ) from None
     except _DAMAGE:
         raise damaged(path) from None
-    if newer:
-        raise InputError(
-            f"{path} is a campaign of format {document['format']}, and this version reads up to format {FORMAT}. "
-            "Upgrade the harness."
-        )
+    refuse_newer(document, FORMAT, path, "campaign")
     return document, stored
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from harness._errors import InputError, shown
+from harness._errors import InputError, first_few, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._types import Floats
 from harness.monitor._audits import MOST_ANSWERED
-from harness.monitor._ids import id_marks, places
+from harness.monitor._ids import places
 from harness.monitor._outcomes import Rows, tested
 from harness.monitor._production import Production
 from harness.monitor._promise import Promise
@@ -20,7 +20,7 @@ from harness.sheets._answers import Answers
 from harness.sheets._items import Items
 from harness.sheets._log import Entry, Log
 from harness.sheets._values import RIGHT, WRONG
-from harness.trace._identity import Marks
+from harness.trace._identity import Marks, id_marks
 from harness.trace._values import text
 
 # The labeller that a statement names for answers that came in a feed.
@@ -203,6 +203,6 @@ def overdue_notes(production: Production, promise: Promise) -> list[Note]:
     ]
     if not (promise.steered and stalled):
         return [Note("audits_overdue", words)]
-    units = ", ".join(map(shown, stalled[:5])) + f" and {len(stalled) - 5:,} more" * (len(stalled) > 5)
+    units = first_few([*map(shown, stalled)], 5)
     closed = f" Until then the gate serves nothing in {units}. If answers are always this slow, raise "
     return [Note("closed_unaudited", words, closed, Key("task.patience"), ".", severity=Severity.WARNING)]

@@ -12,7 +12,7 @@ from harness._notes import Note, Severity
 from harness._types import Bools, Floats, Ints
 from harness.gate._decided import Decided
 from harness.monitor._answering import answered_by_feed
-from harness.monitor._ids import audit_marks, id_marks, places
+from harness.monitor._ids import audit_marks, places
 from harness.monitor._outcomes import Rows, tested
 from harness.monitor._periods import NO_PERIOD, periods, time_column
 from harness.monitor._production import Arrivals, Production
@@ -25,6 +25,7 @@ from harness.trace._columns import column
 from harness.trace._identity import (
     Marks,
     encoded,
+    id_marks,
     name_hashes,
     refuse_repeated_ids,
     row_keys,

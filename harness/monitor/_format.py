@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import DTypeLike
 
 from harness._errors import InputError
-from harness._files import StrPath, json_digest, plain, write_text
+from harness._files import NotJsonError, StrPath, json_digest, plain, read_json, refuse_newer, write_text
 from harness._pandas import TEXT
 from harness.monitor._audits import DRAWN, Audits
 from harness.monitor._betting import Tally
@@ -55,24 +55,12 @@ def load(path: StrPath, history: History) -> State:
         kind="damaged_state",
     )
     try:
-        with Path(path).open("rb") as file:
-            opening = file.read(1024)
-            document = json.loads(opening + file.read() if b"{" in opening else b"")
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the state {path}: {error.strerror}. Give the path of a file.",
-            kind="unreadable_state",
-        ) from None
-    except (ValueError, RecursionError):
+        document = read_json(path, "state")
+    except NotJsonError:
         raise damaged from None
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is int and version > FORMAT:
-        raise InputError(
-            f"{path} is a monitor state of format {version}, and this version reads up to format {FORMAT}. "
-            "Upgrade the harness.",
-            kind="newer_state",
-        )
+    refuse_newer(document, FORMAT, path, "monitor state")
     try:
+        version = document["format"]
         if version in range(1, FORMAT + 1) and document.pop("digest") == json_digest(document):
             return _state(document if version == FORMAT else _migrated(document, history))
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):

@@ -1,31 +1,11 @@
-"""Ids as numbers. An audited monitor finds rows by id, and must do so for a million rows a second."""
+"""Finding rows by their marks. An audited monitor must do so for a million rows a second."""
 
 import numpy as np
 import pandas as pd
 
 from harness._types import Ints
 from harness.gate._decided import Decided
-from harness.trace._identity import Marks, id_text, scrambled, value_marks
-
-_LOW_BYTES = np.array([(1 << 8 * size) - 1 for size in range(9)], dtype=np.uint64)
-
-
-def id_marks(ids: pd.Series) -> Marks:
-    """A hash of each id's text: its length, with each eight bytes scrambled in. States store these."""
-    if not len(ids):
-        return np.zeros(0, dtype=np.uint64)
-    texts = id_text(ids).fill_null("")
-    _, offsets, data = texts.buffers()
-    ends = np.frombuffer(offsets, dtype=np.int64)[texts.offset :][: len(texts) + 1]
-    padded = (data.to_pybytes() if data else b"") + bytes(8)
-    words = np.ndarray(len(padded) - 7, dtype="<u8", buffer=padded, strides=(1,))
-    position, left, active = ends[:-1], np.diff(ends), np.arange(len(texts))
-    marks = scrambled(left)
-    while active.size:
-        marks[active] = scrambled(marks[active] ^ (words[position] & _LOW_BYTES[np.minimum(left, 8)]))
-        longer = left > 8
-        active, position, left = active[longer], position[longer] + 8, left[longer] - 8
-    return marks
+from harness.trace._identity import Marks, scrambled, value_marks
 
 
 def audit_marks(ids: Marks, made: Decided) -> Marks:

@@ -19,13 +19,13 @@ from harness.gate._decided import Decided
 from harness.gate._fit import check_model
 from harness.gate._gate import decided
 from harness.monitor._audits import audit_size, coins, rates
-from harness.monitor._ids import audit_marks, id_marks
+from harness.monitor._ids import audit_marks
 from harness.monitor._ledger import Ledger, cells
 from harness.monitor._periods import NO_PERIOD
 from harness.monitor._promise import Promise
 from harness.monitor._steering import Steering
 from harness.trace._columns import column
-from harness.trace._identity import refuse_repeated_ids
+from harness.trace._identity import id_marks, refuse_repeated_ids
 from harness.trace._values import outcomes
 
 _FEWEST_ROWS, _USUAL_FEEDS, _STRETCHES = 100, 200, 30

@@ -24,8 +24,8 @@ CONFIDENCE_WORDS = {
     "high": 0.7,
     "very high": 0.9,
 }
-# Probabilities summed in single precision can pass 1 by this much.
-_ONE = 1 + 1e-4
+# A confidence above this is no fraction. Probabilities summed in single precision can pass 1 by a little.
+ONE = 1 + 1e-4
 _STEP = 1_000_000
 
 
@@ -42,7 +42,7 @@ def one_confidence(cell: str, scale: str, words: bool) -> float:
         return number(cell)
     parsed = parse_numbers(pa.array([cell]), None, commas_seen=False)
     # A gate that was made from percentages takes a number above 1 for one, and is sure of nothing else.
-    if parsed.percent is not None and scale == "percent" and parsed.values[0] * 100 > _ONE:
+    if parsed.percent is not None and scale == "percent" and parsed.values[0] * 100 > ONE:
         return round(parsed.values.item() * 100, 12)
     return float(parsed.values.item())
 
@@ -103,7 +103,7 @@ class Confidences:
         if scale == "as_is" or not (scale == "percent" or guess or marked):
             return self.cells
         values = numbers(self.cells)
-        if scale == "auto" and not marked and not (values > _ONE).any():
+        if scale == "auto" and not marked and not (values > ONE).any():
             return self.cells
         bare = np.isfinite(values)
         bare[self.signed] = False
@@ -122,7 +122,7 @@ class Confidences:
         return _beside_unread(self.cells, scaled, np.isnan(values) & self.cells.notna().to_numpy())
 
     def _are_percentages(self, values: Floats, bare: Bools, say: Say, later: bool) -> bool:
-        above, positive = bare & (values > _ONE), bare & (values > 0)
+        above, positive = bare & (values > ONE), bare & (values > 0)
         headed = "%" in self.header and not len(self.signed)
         beside_signs = later and len(self.signed) > 0
         # Logits and log-probabilities are plainly not percentages.

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from harness._errors import InputError, shown, unknown
+from harness._errors import InputError, first_few, shown, unknown
 from harness._files import StrPath
 from harness._keys import Key
 from harness.tables._spec import AS_TYPED, NAMES, TableSpec, key_of
@@ -112,5 +112,4 @@ def printable(header: str) -> str:
 
 
 def listed(frame: pd.DataFrame) -> str:
-    headers = [printable(str(header)) for header in frame.columns[:30]]
-    return ", ".join(headers) + (", ..." if len(frame.columns) > 30 else "")
+    return first_few([printable(str(header)) for header in frame.columns], 30)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness._errors import InputError, shown
+from harness._errors import InputError, first_few, shown
 from harness._keys import Key
 from harness._types import Floats
 from harness.tables._lists import by_class, holds_lists, unpacked
@@ -76,7 +76,7 @@ def name_classes() -> str:
 
 def lacking(recipe: Recipe) -> InputError:
     wanted = recipe.columns or recipe.classes
-    some = ", ".join(map(shown, wanted[:8])) + (", ..." if len(wanted) > 8 else "")
+    some = first_few([*map(shown, wanted)], 8)
     return InputError(
         f"The certificate was made from the probabilities in {some}, and these rows do not have them all. "
         f"Add them, or name their columns with {Key('domain.probabilities')}.",

@@ -1,5 +1,8 @@
 """The columns of a trace, and finding one by its name."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from harness._errors import InputError, shown
@@ -46,3 +49,9 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
         )
         raise InputError(f"The trace has no column {shown(name)}; it has {listed}. Add or rename one{hint}.")
     return frame[name]
+
+
+def unfinished_column(provenance: Mapping[str, Any]) -> str:
+    """The column that marks the outputs that never came."""
+    name = provenance.get("unfinished", "unfinished")
+    return name if isinstance(name, str) else ""

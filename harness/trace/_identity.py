@@ -5,7 +5,7 @@ the same result on every machine and in every release.
 """
 
 import hashlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -118,6 +118,21 @@ def find_ids(known: pa.Array, ids: pd.Series) -> Ints:
     return position[given.indices.fill_null(-1).to_numpy()]
 
 
+def id_marks(ids: pd.Series) -> Marks:
+    """A mark for each id, from its text. It is quick enough for a monitor that takes a million rows a second."""
+    if not len(ids):
+        return np.zeros(0, dtype=np.uint64)
+    offsets, data = text_bytes(id_text(ids).fill_null(""))
+    return _folded(offsets, data, scrambled(np.diff(offsets)), scrambled)
+
+
+def text_bytes(strings: pa.Array) -> tuple[Ints, bytes]:
+    """An array of large strings as all its bytes, and where each string begins and the last one ends in them."""
+    _, ends, data = strings.buffers()
+    offsets = np.frombuffer(ends, dtype="<i8")[strings.offset :][: len(strings) + 1]
+    return offsets - offsets[0], data[offsets[0] : offsets[-1]].to_pybytes() if data else b""
+
+
 def refuse_repeated_ids(ids: pd.Series) -> None:
     """Raise if two rows share an id, or if a row has none."""
     # Sorted numbers, since a hash table of ten million strings would cost more than all the rest of a run.
@@ -161,24 +176,25 @@ def _keys(ids: pd.Series) -> np.ndarray | None:
     keys = np.empty(len(strings), dtype=np.uint64)
     for start in range(0, len(strings), _CHUNK):
         chunk = strings.slice(start, _CHUNK).cast(pa.large_string()).combine_chunks()
-        offsets = np.frombuffer(chunk.buffers()[1], dtype=np.int64)[chunk.offset :][: len(chunk) + 1]
+        offsets, data = text_bytes(chunk)
         if np.any(offsets[1:] == offsets[:-1]):
             return None
-        keys[start : start + _CHUNK] = _quick_hashes(
-            chunk.buffers()[2][offsets[0] : offsets[-1]], offsets - offsets[0]
-        )
+        keys[start : start + _CHUNK] = _folded(offsets, data, np.zeros(len(chunk), np.uint64), _quick_mix)
     return keys
 
 
-def _quick_hashes(data: pa.Buffer, offsets: np.ndarray) -> np.ndarray:
-    """A multiplicative hash of each string, taken eight bytes at a time. It is never stored."""
-    words = np.ndarray(data.size + 1, dtype="<u8", buffer=data.to_pybytes() + bytes(8), strides=(1,))
-    position, left = offsets[:-1], np.diff(offsets)
-    hashes = np.zeros(left.size, dtype=np.uint64)
-    active = np.arange(left.size)
+def _quick_mix(values: Marks) -> Marks:
+    """Weaker than `scrambled`, for hashes that are never stored and whose clashes are checked."""
+    mixed = values * _MIX
+    return mixed ^ (mixed >> np.uint64(29))
+
+
+def _folded(offsets: Ints, data: bytes, marks: Marks, mix: Callable[[Marks], Marks]) -> Marks:
+    """`marks`, each with its string mixed into it, eight bytes at a time."""
+    words = np.ndarray(len(data) + 1, dtype="<u8", buffer=data + bytes(8), strides=(1,))
+    position, left, active = offsets[:-1], np.diff(offsets), np.arange(marks.size)
     while active.size:
-        mixed = (hashes[active] ^ (words[position] & _LOW_BYTES[np.minimum(left, 8)])) * _MIX
-        hashes[active] = mixed ^ (mixed >> np.uint64(29))
+        marks[active] = mix(marks[active] ^ (words[position] & _LOW_BYTES[np.minimum(left, 8)]))
         longer = left > 8
         active, position, left = active[longer], position[longer] + 8, left[longer] - 8
-    return hashes
+    return marks

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness._errors import InputError, shown
+from harness._errors import InputError, first_few, shown
 from harness._keys import Key
 from harness._pandas import TEXT
 from harness._types import Floats
@@ -237,7 +237,7 @@ def _from_names(cells: Sequence[Any], classes: Sequence[str], index: pd.Index) -
     label = np.array(positions(spelt, classes), dtype=np.int64)[codes]
     if (label == STRANGER).any():
         at = int((label == STRANGER).argmax())
-        some = ", ".join(map(shown, classes[:8])) + (", ..." if len(classes) > 8 else "")
+        some = first_few([*map(shown, classes)], 8)
         raise InputError(
             f"Row {index[item[at]]}: {shown(given[at])} is not one of the labels ({some}). Correct it, or name the "
             f"labels in the order of the probabilities with {Key('domain.classes')}.",

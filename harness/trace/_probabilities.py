@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harness._errors import InputError, shown
+from harness._errors import InputError, first_few, shown
 from harness._keys import Key
 from harness._notes import Note, Severity
 from harness._pandas import TEXT
@@ -266,7 +266,7 @@ def _spelling(name: str) -> str:
 def stranger(values: pd.Series, codes: Ints, classes: Sequence[str]) -> str:
     """The start of a message about the first value that is no class."""
     at = int(np.argmax(codes == STRANGER))
-    some = ", ".join(map(shown, classes[:8])) + (", ..." if len(classes) > 8 else "")
+    some = first_few([*map(shown, classes)], 8)
     return f"Row {values.index[at]}: the {values.name} {shown(values.iloc[at])} is not one of the classes ({some})."
 
 

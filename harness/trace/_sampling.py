@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from harness._errors import InputError, shown
 from harness._keys import Key
@@ -31,6 +32,8 @@ _EDGES = np.concatenate([_LOW_EDGES, [0.5], 1 - _LOW_EDGES])
 _MOST_ROWS = 100_000
 # With this many groups expected to have no row, a true list has one all but once in a million times.
 _EXPECTED_UNSEEN = 14
+# The key in `DataFrame.attrs` of rows that a campaign chose.
+CHOSEN = "campaign"
 _CAMPAIGN_KEY = re.compile(r"k\d+x[0-9a-f]{6}")
 GROUP = "the group"
 
@@ -165,10 +168,20 @@ def check_labelled_at_random(data: Labelled, labelled: Bools) -> tuple[Note, ...
     return (Note("groups_not_random" if by_group else "not_random", said, severity=Severity.VOID),)
 
 
+def association(table: Ints) -> float:
+    """For counts of rows by two yes-or-no facts, as a 2 x 2 table, how far the facts are from independent.
+
+    It is the signed root of the likelihood-ratio statistic, in standard deviations: above 0 where they go together.
+    """
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(table.sum(), 1)
+    statistic = max(2 * special.rel_entr(table, expected).sum(), 0.0)
+    return float(np.sign(table[1, 1] - expected[1, 1]) * np.sqrt(statistic))
+
+
 def refuse_campaign_rows(frame: pd.DataFrame) -> None:
     """Refuse a table that a campaign gave out. A campaign asks for the rows near its thresholds."""
     keys = np.ravel(frame["row_key"].head(1000)) if "row_key" in frame.columns else ()
-    marked = "campaign" in frame.attrs or {"cannot_label", "round"} <= {*frame.columns}
+    marked = CHOSEN in frame.attrs or {"cannot_label", "round"} <= {*frame.columns}
     if marked or any(_CAMPAIGN_KEY.fullmatch(str(key)) for key in keys):
         raise InputError(
             "A campaign chose these rows, so they are not a random sample. Take the campaign's own certificate, "

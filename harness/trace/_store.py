@@ -1,6 +1,7 @@
 """Traces on disk: plain Parquet, with the declared facts as JSON in the file's metadata."""
 
 import json
+import operator
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,8 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from harness._errors import InputError, shown
-from harness._files import StrPath, atomic_path, plain
-from harness._notes import Note, as_notes
+from harness._files import StrPath, atomic_path, plain, refuse_newer
+from harness._notes import Note, as_notes, stored_notes
 from harness.trace._columns import KNOWN_SIGNALS, TEXT_COLUMNS, column
 from harness.trace._values import as_text, numbers, outcomes, text, undecided
 
@@ -23,7 +24,7 @@ _FACTS = {"signals": list, "groups": list, "parents": dict, "notes": list, "prov
 
 def save_trace(trace: Any, path: StrPath) -> None:
     """The work of `Trace.save`."""
-    notes, signals, groups = as_notes(trace.notes), trace.signals, trace.groups
+    signals, groups = trace.signals, trace.groups
     signals = [signals] if isinstance(signals, str) else None if signals is None else list(signals)
     groups = sorted(map(str, map(text, groups))) if isinstance(groups, set | frozenset) else groups
     facts = {
@@ -31,8 +32,7 @@ def save_trace(trace: Any, path: StrPath) -> None:
         "signals": signals,
         "groups": None if groups is None else list(groups),
         "parents": trace.parents,
-        "notes": [note.typed for note in notes],
-        "note_facts": [note.facts() for note in notes],
+        **stored_notes(as_notes(trace.notes)),
         "provenance": trace.provenance,
     }
     try:
@@ -89,14 +89,10 @@ def stored_facts(schema: pa.Schema, path: StrPath) -> dict[str, Any]:
     damaged = InputError(f"The metadata of the trace {path} is damaged. Make it again with task=trace.")
     try:
         facts = json.loads(raw)
-        newer = facts["format"] > FORMAT
+        operator.index(facts["format"])
     except (ValueError, KeyError, TypeError, RecursionError):
         raise damaged from None
-    if newer:
-        raise InputError(
-            f"{path} is a trace of format {facts['format']}, and this version reads up to {FORMAT}. "
-            "Upgrade the harness."
-        )
+    refuse_newer(facts, FORMAT, path, "trace")
     given = {name: facts[name] for name in _FACTS if facts.get(name) is not None}
     if not all(isinstance(value, _FACTS[name]) for name, value in given.items()):
         raise damaged

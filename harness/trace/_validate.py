@@ -9,10 +9,9 @@ import pandas as pd
 from harness._errors import InputError, shown, unknown
 from harness._keys import Key
 from harness._notes import Note
-from harness._pandas import TEXT
 from harness._types import Bools, Floats, Ints
 from harness.trace._clusters import check_picked
-from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS, ROLES, column
+from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS, ROLES, column, unfinished_column
 from harness.trace._identity import refuse_repeated_ids
 from harness.trace._items import MULTI_LABEL, refuse_repeated_fields
 from harness.trace._leaks import label_in_disguise, leak_notes
@@ -165,13 +164,10 @@ def _unfinished(trace: Trace, outcome: Floats) -> Bools:
 
     A trace's frame or its export has lost the provenance. There, it is the failures marked `unfinished`.
     """
-    name = trace.provenance.get("unfinished", "unfinished")
-    if not isinstance(name, str) or name not in trace.frame.columns:
+    name = unfinished_column(trace.provenance)
+    if name not in trace.frame.columns:
         return np.zeros(len(trace.frame), dtype=bool)
-    cells = column(trace.frame, name)
-    marked = numbers(cells) == 1
-    if cells.dtype.kind not in "biuf":
-        marked |= (cells.astype(TEXT).str.strip().str.lower() == "true").to_numpy()
+    marked = numbers(column(trace.frame, name)) == 1
     return marked if "unfinished" in trace.provenance else marked & (outcome == 0)
 
 
@@ -256,16 +252,20 @@ def _names(frame: pd.DataFrame, name: str) -> tuple[Ints, list[str]]:
 
 
 def _roles(frame: pd.DataFrame) -> Ints | None:
-    if "role" not in frame.columns:
-        return None
-    codes, names = texts(column(frame, "role"))
+    return pinned_roles(column(frame, "role")) if "role" in frame.columns else None
+
+
+def pinned_roles(cells: pd.Series) -> Ints | None:
+    """The role that each cell names, or FREE; None if all are empty."""
+    codes, names = texts(cells)
     roles = [name.strip().lower() for name in names]
     for code, role in enumerate(roles):
         if role not in ROLES:
             raise InputError(
-                f"{_where(frame.index, codes == code)}: role is {shown(names[code])}. Write one of "
+                f"{_where(cells.index, codes == code)}: role is {shown(names[code])}. Write one of "
                 f"{', '.join(ROLES)} or leave it empty. "
-                f"If the column means something else, rename it or pass {Key('domain.role', '')}."
+                f"If the column means something else, rename it or pass {Key('domain.role', '')}.",
+                kind="unknown_role",
             )
     return np.array([*map(ROLES.index, roles), FREE], dtype=np.int8)[codes] if roles else None
 

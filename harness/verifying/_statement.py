@@ -4,7 +4,6 @@ This shares no code with the monitor. It goes the other way too: the monitor sea
 audits allow, and this asks whether one more than the file claims is ruled out.
 """
 
-import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -15,11 +14,11 @@ from typing import Any
 import pandas as pd
 
 from harness._errors import InputError, shown
-from harness._files import StrPath, json_digest
+from harness._files import NotJsonError, StrPath, json_digest, read_json, refuse_newer
 from harness._result import Result
 
 Document = Mapping[str, Any]
-_FORMAT, _MOST_BYTES, _ROUNDING = 3, 1 << 29, 1e-9
+_FORMAT, _ROUNDING = 3, 1e-9
 _COUNTS = ("served", "audited", "errors")
 _MAYBE = type(None)
 _TYPES: dict[str, Any] = {
@@ -66,12 +65,7 @@ def is_statement(path: StrPath) -> bool:
 
 def verify_statement(path: StrPath) -> StatementCheck:
     document = _read(path)
-    if type(version := document.get("format")) is int and version > _FORMAT:
-        raise InputError(
-            f"{path} is a statement of format {version}, and this version reads up to format {_FORMAT}. "
-            "Upgrade the harness.",
-            kind="newer_statement",
-        )
+    refuse_newer(document, _FORMAT, path, "statement")
     try:
         found = list(problems(document))
     except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError):
@@ -81,10 +75,8 @@ def verify_statement(path: StrPath) -> StatementCheck:
 
 def _read(path: StrPath) -> Any:
     try:
-        if Path(path).stat().st_size > _MOST_BYTES or not Path(path).is_file():
-            return None
-        return json.loads(Path(path).read_bytes())
-    except (OSError, ValueError, RecursionError):
+        return read_json(path, "statement") if Path(path).is_file() else None
+    except (InputError, NotJsonError, OSError):
         return None
 
 

@@ -81,7 +81,7 @@ def test_a_change_to_any_field_is_refused_and_reformatting_is_not(certificate, t
 
 def test_a_file_that_is_no_gate_is_refused(certificate, tmp_path, refused):
     path = tmp_path / "file.json"
-    with refused("no_gate"):
+    with refused("unreadable_file"):
         Gate.load(path)
     certificate.save(path)
     with refused("not_a_gate"):

@@ -11,9 +11,9 @@ import harness
 from harness import HarnessWarning, Monitor
 from harness.monitor import _audits, _feeding, _ledger, _production, _repeats
 from harness.monitor._answering import items
-from harness.monitor._ids import id_marks
 from harness.monitor._periods import NO_PERIOD, period_name, periods
 from harness.sheets._folder import Folder
+from harness.trace._identity import id_marks
 from harness.verifying._statement import verify_statement
 
 

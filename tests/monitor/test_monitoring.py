@@ -199,7 +199,7 @@ def test_a_format_1_state_resumes(root):
         (lambda text: text[:-50], "damaged_state"),
         (lambda text: "[]", "damaged_state"),
         (lambda text: text.replace('"level": 0.05', '"level": 0.5'), "damaged_state"),
-        (lambda text: json.dumps(json.loads(text) | {"format": 4}), "newer_state"),
+        (lambda text: json.dumps(json.loads(text) | {"format": 4}), "newer_format"),
     ],
 )
 def test_a_damaged_state_is_refused(saved, tmp_path, damage, kind, refused):
