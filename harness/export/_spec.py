@@ -12,7 +12,8 @@ from harness.gate._rule import REASONS, SERVED, Rule
 from harness.gate._scale import Scale
 from harness.score._model import ScoreModel
 from harness.tables._reading import Reading
-from harness.trace._probabilities import SIGNALS, positions
+from harness.trace._classes import positions
+from harness.trace._probabilities import SIGNALS
 from harness.trace._values import header_key
 
 

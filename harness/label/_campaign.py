@@ -1,7 +1,7 @@
 """`harness.Campaign`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,25 +10,24 @@ import pandas as pd
 
 from harness._checks import whole
 from harness._errors import InputError, shown
-from harness._files import StrPath, locked
+from harness._files import StrPath
 from harness._keys import Key, public
-from harness._notes import Note, Severity, as_notes, warn
+from harness._notes import as_notes, warn
 from harness._result import Result
-from harness._types import Bools, Ints
+from harness._types import Ints
 from harness.certificate._certificate import Certificate
 from harness.gate._fit import model_name
+from harness.label._function import answers_of
 from harness.label._outlook import Outlook
 from harness.label._progress import Progress
 from harness.label._record import record
-from harness.label._start import pool_rows, start
-from harness.label._state import damaged, dump, load, load_copy
-from harness.plan._plan import Plan
+from harness.label._saving import resumed, save
+from harness.label._start import start
 from harness.plan._spec import Target
 from harness.sheets._answers import Answers, read_answers
 from harness.sheets._items import OUTPUT_KEY
-from harness.sheets._values import CANNOT, NO_LABEL, RIGHT
+from harness.sheets._values import RIGHT
 from harness.tables._sources import as_table
-from harness.trace._rows import Rows
 from harness.trace._sampling import CHOSEN
 from harness.trace._validate import as_trace
 
@@ -58,6 +57,7 @@ class Campaign(Result):
     """
 
     _view = "campaign"
+    _outlook: Outlook | None = None
 
     @public
     def __init__(
@@ -97,23 +97,13 @@ class Campaign(Result):
     @classmethod
     def load(cls, path: StrPath) -> "Campaign":
         """Resume a saved campaign. Its file holds the pool, the plan and every label."""
-        state, campaign = load(_file(path)), cls.__new__(cls)
-        try:
-            data = pool_rows(state.pool.frame, state.pool.on_hand, state.pool.facts)
-        except (KeyError, TypeError):
-            raise damaged(path) from None
-        if data.digest() != state.pool.facts["data_hash"]:
-            raise InputError(f"The pool in {path} has changed since the campaign began. Restore the file.")
-        campaign._now = Progress(state, data)
+        campaign = cls.__new__(cls)
+        campaign._now = resumed(path)
         return campaign
 
     def save(self, path: StrPath) -> None:
         """Write the campaign as one file, atomically. What another copy has saved there is taken in first."""
-        file = _file(path)
-        with locked(file):
-            if file.exists() and file.stat().st_size:
-                self._now = _joined(self._now, file)
-            dump(self._now.state, file)
+        self._now = save(self._now, path)
 
     @property
     def budget(self) -> int:
@@ -197,9 +187,8 @@ class Campaign(Result):
             position = next_round(self, min(size, self.budget - self.spent))
             if not position.size:
                 break
-            rows = self._rows(position)
-            answers = read_answers(_as_table(labeller(rows.copy()), rows), self._now.state.pool.items)
-            take(self, _completed(answers, position, rows.index), name)
+            items = self._now.state.pool.items
+            take(self, answers_of(labeller, self._rows(position), position, items), name)
             if path is not None:
                 self.save(path)
         return self.certificate()
@@ -272,9 +261,9 @@ def progress_of(campaign: Campaign) -> Progress:
 
 def outlook_of(campaign: Campaign) -> Outlook:
     """It is slow to work out, so it is kept for as long as the labels and the plan stay as they are."""
-    now, kept = campaign._now, vars(campaign).get("_outlook")
+    now, kept = campaign._now, campaign._outlook
     if kept is None or kept.now.state.log is not now.state.log or kept.now.state.plan is not now.state.plan:
-        kept = vars(campaign)["_outlook"] = Outlook(now)
+        kept = campaign._outlook = Outlook(now)
     return kept
 
 
@@ -293,31 +282,6 @@ def take(campaign: Campaign, answers: Answers, labeller: str | None, correcting:
     campaign._now = campaign._now.told(state.log.told(answers, state.pool.items, labeller, correcting))
 
 
-@dataclass(frozen=True, eq=False)
-class StreamRows:
-    """What a verifier needs to count a campaign's evidence again for itself.
-
-    Attributes:
-        campaign: The name that its certificates give it.
-        plan: None until it is fixed.
-        rows: The stream, in order. `success` is true where a row is labelled right, and `presumed` where its
-            output never came.
-        labelled: Which of them have a label, or need none.
-    """
-
-    campaign: str
-    plan: Plan | None
-    rows: Rows
-    labelled: Bools
-
-
-def stream_rows(campaign: Campaign) -> StreamRows:
-    now = campaign._now
-    stream = now.state.pool.order.stream
-    rows = replace(now.data.rows.take(stream), success=now.label[stream] == RIGHT)
-    return StreamRows(now.state.pool.name, now.state.plan, rows, now.label[stream] != NO_LABEL)
-
-
 def _earlier(previous: object) -> Progress:
     if isinstance(previous, Campaign):
         return previous._now
@@ -327,59 +291,3 @@ def _earlier(previous: object) -> Progress:
         f"{Key('task.previous')} takes the earlier model's Campaign, or the path of its file; got a "
         f"{type(previous).__name__}."
     )
-
-
-def _joined(now: Progress, file: Path) -> Progress:
-    """What is in the file, and then the labels that only this copy has. A plan in the file is never replaced."""
-    mine, saved = now.state, load_copy(file, now.state.pool)
-    if saved is None:
-        return now
-    try:
-        log = saved.log.merged(mine.log)
-    except InputError:
-        raise InputError(
-            f"{file} has since been given labels that contradict these. Save to another path, and settle which are "
-            "right with correct().",
-            kind="contradiction",
-        ) from None
-    if saved.pool is mine.pool and log.entries == mine.log.entries and saved.plan in (None, mine.plan):
-        return now
-    if mine.plan and saved.plan and (saved.plan != mine.plan or saved.pool is not mine.pool):
-        words = (
-            f"Another copy of this campaign had already fixed another plan in {file}. That plan stands, with the "
-            "labels of both. Discard any certificate that this copy gave: using both would spend delta twice."
-        )
-        warn([Note("other_plan", words, severity=Severity.WARNING)])
-    base = mine if saved.plan is None and mine.plan and saved.pool is mine.pool else saved
-    joined = Progress(replace(base, budget=mine.budget, log=saved.log, history=saved.history), now.data)
-    return joined.told(log)
-
-
-def _file(path: StrPath) -> Path:
-    return Path(path) / "campaign.zip" if Path(path).is_dir() else Path(path)
-
-
-def _as_table(given: Any, rows: pd.DataFrame) -> pd.DataFrame:
-    """What a labeller returned for `rows`, as `tell` takes it."""
-    if isinstance(given, pd.DataFrame):
-        return given
-    if (
-        isinstance(given, pd.Series)
-        and rows.index.is_unique
-        and given.index.sort_values().equals(rows.index.sort_values())
-    ):
-        given = given.loc[rows.index]
-    answers = list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else None
-    if answers is None or len(answers) != len(rows):
-        raise InputError(
-            f"The labeller was given {len(rows):,} rows, and must return an answer for each; got {shown(given)}. "
-            "For a function f of one row, pass lambda rows: rows.apply(f, axis=1)."
-        )
-    return rows[["id"]].assign(success=pd.array(answers, dtype=object))
-
-
-def _completed(answers: Answers, position: Ints, rows: pd.Index) -> Answers:
-    """An answer for each of the rows at `position`. One that a function left out is a row that it cannot label."""
-    given = dict(zip(answers.number.tolist(), answers.value.tolist(), strict=True))
-    values = np.array([given.get(at, CANNOT) for at in position.tolist()])
-    return Answers(position, values, rows, answers.true_class)

@@ -1,21 +1,24 @@
 """A campaign's certificate: its evidence, and all that a person who signs off needs beside it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from harness._files import plain
 from harness._notes import Note
+from harness._types import Bools
 from harness._version import __version__
 from harness.certificate._census import Census
 from harness.certificate._evidence import Stream, Traffic
 from harness.certificate._record import Record
 from harness.gate._scale import scale_facts
 from harness.label._progress import Progress
-from harness.sheets._values import CANNOT, DISPUTED, NO_LABEL
+from harness.plan._plan import Plan
+from harness.sheets._values import CANNOT, DISPUTED, NO_LABEL, RIGHT
 from harness.trace._leaks import leak_notes
+from harness.trace._rows import Rows
 
 
 def record(now: Progress, more_notes: Sequence[Note] = ()) -> Record:
@@ -114,3 +117,27 @@ def _census(now: Progress) -> Census:
         for positions in (now.state.pool.order.stream, queues.row[now.unscored])
     )
     return replace(tested, rows=traffic, unscored=unscored).compact(queues.plan, now.ends)
+
+
+@dataclass(frozen=True, eq=False)
+class StreamRows:
+    """What a verifier needs to count a campaign's evidence again for itself.
+
+    Attributes:
+        campaign: The name that its certificates give it.
+        plan: None until it is fixed.
+        rows: The stream, in order. `success` is true where a row is labelled right, and `presumed` where its
+            output never came.
+        labelled: Which of them have a label, or need none.
+    """
+
+    campaign: str
+    plan: Plan | None
+    rows: Rows
+    labelled: Bools
+
+
+def stream_rows(now: Progress) -> StreamRows:
+    stream = now.state.pool.order.stream
+    rows = replace(now.data.rows.take(stream), success=now.label[stream] == RIGHT)
+    return StreamRows(now.state.pool.name, now.state.plan, rows, now.label[stream] != NO_LABEL)

@@ -27,20 +27,17 @@ from harness.tables._outcomes import NO_VALUE
 from harness.tables._reading import Reading
 from harness.tables._records import json_text
 from harness.tables._spec import NAMES, Say, TableSpec, key_of, wildcard
-from harness.trace._probabilities import (
-    SIGNALS,
+from harness.trace._arrays import as_matrix
+from harness.trace._classes import (
     STRANGER,
-    Recipe,
-    as_matrix,
     class_codes,
     class_names,
-    doubt_logits,
     named,
     positions,
-    signals_of,
     stranger,
     without_affixes,
 )
+from harness.trace._probabilities import SIGNALS, Recipe, doubt_logits, signals_of
 from harness.trace._trace import Trace
 from harness.trace._values import texts
 

@@ -13,7 +13,7 @@ from harness._keys import Key
 from harness._pandas import TEXT
 from harness.tables._columns import as_cells
 from harness.tables._spec import wildcard
-from harness.trace._probabilities import named
+from harness.trace._classes import named
 from harness.trace._values import numbers, text, texts
 
 _LONGEST_LIST = 100_000

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from harness._errors import InputError, shown
 from harness._pandas import TEXT
 from harness.tables._columns import is_number_list
-from harness.trace._probabilities import as_array
+from harness.trace._arrays import as_array
 from harness.trace._values import number, text
 
 # What Python, NumPy and torch print around the numbers.

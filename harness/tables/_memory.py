@@ -9,7 +9,7 @@ import pyarrow as pa
 from harness._errors import InputError, shown
 from harness.tables._arrow import class_labels, label_names
 from harness.tables._spec import TableSpec
-from harness.trace._probabilities import as_columns
+from harness.trace._arrays import as_columns
 
 IN_MEMORY = "The table"
 

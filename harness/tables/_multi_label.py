@@ -23,9 +23,10 @@ from harness.tables._numpy import ARRAY
 from harness.tables._one_row import in_order, lacking, recalled_headers
 from harness.tables._reading import Reading
 from harness.tables._spec import Say, TableSpec, wildcard
+from harness.trace._arrays import as_matrix
 from harness.trace._items import MULTI_LABEL
 from harness.trace._multi_label import output_ids, outputs, recipe_of, truth_of
-from harness.trace._probabilities import Recipe, as_matrix
+from harness.trace._probabilities import Recipe
 from harness.trace._trace import Trace
 from harness.trace._values import as_text as names_of
 from harness.trace._values import texts

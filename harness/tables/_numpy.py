@@ -18,7 +18,7 @@ from harness.tables import _limits
 from harness.tables._arrow import checked_chunk
 from harness.tables._spec import Chunk, Say, TableSpec, distinct_headers, not_columns, usual_length
 from harness.tables._text import open_file
-from harness.trace._probabilities import as_matrix
+from harness.trace._arrays import as_matrix
 
 MAGIC = b"\x93NUMPY"
 # The header of the one array in a .npy file.

@@ -13,7 +13,9 @@ from harness._types import Floats
 from harness.tables._lists import by_class, holds_lists, unpacked
 from harness.tables._names import spare
 from harness.tables._spec import NAMES, key_of
-from harness.trace._probabilities import SIGNALS, Recipe, as_matrix, positions, signals_of
+from harness.trace._arrays import as_matrix
+from harness.trace._classes import positions
+from harness.trace._probabilities import SIGNALS, Recipe, signals_of
 from harness.trace._values import number, text
 
 # Probabilities that add up to 1 within this much leave nothing for a blank.

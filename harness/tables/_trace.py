@@ -30,8 +30,9 @@ from harness.tables._outcomes import doubt_success, outcomes
 from harness.tables._read import locate, read_facts, read_file, read_saved
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP, Reading
 from harness.tables._spec import NAMES, Say, TableSpec, key_of
+from harness.trace._classes import named
 from harness.trace._columns import KNOWN_SIGNALS
-from harness.trace._probabilities import Recipe, named
+from harness.trace._probabilities import Recipe
 from harness.trace._trace import MAX_GROUPS, Trace
 from harness.trace._values import text, texts
 

@@ -11,21 +11,11 @@ from harness._errors import InputError, first_few, shown
 from harness._keys import Key
 from harness._pandas import TEXT
 from harness._types import Floats
+from harness.trace._arrays import as_array, as_columns, as_matrix, refuse_other_order
+from harness.trace._classes import STRANGER, class_names, named, positions, without_affixes
 from harness.trace._identity import hashes, refuse_repeated_ids, single_precision
 from harness.trace._items import MULTI_LABEL, NO, YES
-from harness.trace._probabilities import (
-    STRANGER,
-    Recipe,
-    as_array,
-    as_columns,
-    as_matrix,
-    class_names,
-    named,
-    positions,
-    refuse_other_order,
-    within_bounds,
-    without_affixes,
-)
+from harness.trace._probabilities import Recipe, within_bounds
 from harness.trace._values import outcomes, text, texts, undecided
 
 # In a matrix of the truth, beside 1 and 0 and NaN for no label: somebody looked, and could not tell.

@@ -9,7 +9,7 @@ import pandas as pd
 from harness._files import StrPath
 from harness._keys import public
 from harness.trace._multi_label import multi_label_fields
-from harness.trace._probabilities import probability_trace
+from harness.trace._single_label import single_label_fields
 from harness.trace._store import read_trace_file, save_trace
 
 MAX_GROUPS = 100_000
@@ -66,7 +66,7 @@ class Trace:
         >>> trace.frame[["group", "success", "confidence"]].to_numpy().tolist()
         [['cat', 1, 0.9], ['dog', 0, 0.6]]
         """
-        fields = multi_label_fields if multi_label else probability_trace
+        fields = multi_label_fields if multi_label else single_label_fields
         return cls(**fields(probabilities, labels, classes, logits))
 
     def save(self, path: StrPath) -> None:

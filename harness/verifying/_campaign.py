@@ -11,7 +11,8 @@ from harness.certificate._certificate import record_of
 from harness.certificate._evidence import Stream
 from harness.certificate._problem import Problem, differing
 from harness.certificate._record import Record
-from harness.label._campaign import Campaign, StreamRows, stream_rows
+from harness.label._campaign import Campaign, progress_of
+from harness.label._record import StreamRows, stream_rows
 
 
 def recount_campaign(record: Record, data: Any) -> list[Problem]:
@@ -21,7 +22,7 @@ def recount_campaign(record: Record, data: Any) -> list[Problem]:
             "This certificate is from a campaign, and a table does not say which rows were its stream. To recount, "
             "give the Campaign or its file; on the command line, keep campaign.zip beside the certificate."
         )
-    stream, evidence = stream_rows(campaign), record.evidence
+    stream, evidence = stream_rows(progress_of(campaign)), record.evidence
     assert isinstance(evidence, Stream)
     # Until the plan is fixed, a certificate holds a guess at it, and no evidence.
     waiting = not any(labels.size for labels in evidence.labels)
