@@ -22,13 +22,14 @@ from harness._wording import speaking_arguments
 from harness.tables._config import TableConfig
 from harness.tables._limits import check_expansion
 from harness.tables._read import read_table
-from harness.tables._records import encodable, field, identifier, json_lines, json_object
+from harness.tables._records import encodable, identifier, json_lines, json_object
 from harness.tables._spec import TableSpec
 from harness.tables._text import open_file, read_text
 from harness.tables._trace import table_trace
 from harness.trace._columns import RESERVED_COLUMNS
 from harness.trace._identity import joined
 from harness.trace._leaks import copy_of_label
+from harness.trace._nested import field
 from harness.trace._probabilities import probability_signals
 from harness.trace._trace import Trace
 from harness.trace._values import verdict

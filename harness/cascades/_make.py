@@ -31,6 +31,7 @@ from harness.plan._spec import Planner, planning_rows
 from harness.tables._sources import as_table, read_trace
 from harness.trace._rows import CERTIFY, PLAN
 from harness.trace._trace import Trace
+from harness.trace._validate import as_trace
 
 # A vote gains from labels for longer than one model's score does. Between a quarter and a half of the labels,
 # benchmarks/cascade.py hardly changes. More items than the most add little but time.
@@ -106,7 +107,7 @@ def cascade(
 def make(outputs: Any, settings: Settings, declared: Declared) -> Cascade:
     """`cascade`, with its arguments gathered and its warnings left in the notes."""
     _refuse_unsupported(settings)
-    traces = dict(sorted(by_model(outputs, _read).items()))
+    traces = dict(sorted(by_model(outputs, lambda _, table: _read(table, declared.signals)).items()))
     joined, notes = Joined.of(traces).sorted(), list[Note]()
     models, review = offered(traces, declared, notes.append), review_of(declared)
     groups, parents = declared_for(traces, declared)
@@ -148,9 +149,10 @@ def make(outputs: Any, settings: Settings, declared: Declared) -> Cascade:
     return _with_design(certificate, design, costs, drawn=bool(roles.queue.size))
 
 
-def _read(_: str | None, table: Any) -> Trace:
+def _read(table: Any, signals: Sequence[str] | None) -> Trace:
     """Signals enter by rank, so no confidence needs another scale than the one that it came on."""
-    return as_table(table) if isinstance(table, Trace) else read_trace(table, confidence_scale="as_is")
+    trace = as_table(table) if isinstance(table, Trace) else read_trace(table, confidence_scale="as_is")
+    return replace(trace, frame=as_trace(trace, signals=signals).frame)
 
 
 def _refuse_unsupported(settings: Settings) -> None:

@@ -19,6 +19,7 @@ from harness.certifying._resample import multinomial_sample, proportional_sample
 from harness.tables._sources import as_traffic
 from harness.trace._clusters import draw
 from harness.trace._columns import column
+from harness.trace._nested import with_nested
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, SPARE, Labelled, Rows
 from harness.trace._split import stream
 from harness.trace._trace import Trace
@@ -155,7 +156,7 @@ def _understood(
 def _traffic(given: object, source: Rows, made_from: Mapping[str, Any]) -> Rows:
     if isinstance(given, Real | bytes | None):
         raise InputError(f"mix.traffic must be a file or a DataFrame of unlabelled rows; got {shown(given)}.")
-    frame = as_traffic(given, dict(made_from)).frame
+    frame = with_nested(as_traffic(given, dict(made_from)).frame, source.signals)
     for name in ("group", *source.signals):
         if name not in frame.columns:
             raise InputError(f"mix.traffic has no column {shown(name)}. It needs the group and each signal.")

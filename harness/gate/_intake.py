@@ -16,6 +16,7 @@ from harness.tables._confidence import ONE
 from harness.tables._reading import Reading
 from harness.tables._sources import as_traffic
 from harness.trace._columns import RESERVED_COLUMNS, column
+from harness.trace._nested import holder, reached, with_nested
 from harness.trace._trace import Trace
 from harness.trace._values import header_key, number, numbers, text
 
@@ -58,6 +59,7 @@ class Intake:
 
     def rows(self, traffic: Any, score: ScoreModel) -> Trace:
         trace = as_traffic(traffic, self.reading)
+        trace = replace(trace, frame=with_nested(trace.frame, score.signals, later=True))
         said = trace.frame.attrs.get("confidence_scale") or trace.provenance.get("confidence_scale")
         if self.scale is Scale.AS_IS and said == "percent" and _own_scale(score):
             raise InputError(
@@ -104,8 +106,10 @@ def _own_scale(score: ScoreModel) -> bool:
 
 
 def _cell(request: Any, signal: str) -> Any:
-    """A signal's key may differ in case and spaces, as a table's header may."""
+    """A signal's key may differ in case and spaces, or be a dotted path, as a table's header may."""
     if signal in request:
         return request[signal]
+    if top := holder(request.keys(), signal):
+        return reached(top, signal, request)
     alike = [key for key in request.keys() if header_key(str(key)) == header_key(signal)]  # noqa: SIM118
     return request[alike[0]] if len(alike) == 1 and alike[0] not in RESERVED_COLUMNS else None

@@ -19,6 +19,7 @@ from harness.tables._sources import as_traffic
 from harness.trace._columns import column, unfinished_column
 from harness.trace._identity import Marks, find_ids, paired, refuse_repeated_ids, value_marks
 from harness.trace._leaks import label_in_disguise
+from harness.trace._nested import with_nested
 from harness.trace._probabilities import Recipe
 from harness.trace._rows import Rows
 from harness.trace._sampling import CHOSEN, DOUBT, SURE, unlike
@@ -113,7 +114,7 @@ def _read(items: Items, given: Any) -> pd.DataFrame:
         header_key(str(x).partition(".")[0]) for x in lines
     }
     if "id" not in lines or described:
-        return as_traffic(given, items.provenance).frame
+        return with_nested(as_traffic(given, items.provenance).frame, items.signals)
     answers = read_answers(given, items)
     if answers.number.size < len(lines) and answers.weight is None:
         raise _blank(f"Row {next(iter(lines.index.difference(answers.row)), lines.index[0])}")

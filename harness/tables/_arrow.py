@@ -1,6 +1,7 @@
 """Columns that have Arrow's types, and Hugging Face datasets."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -96,12 +97,13 @@ def _load(datasets: Any, path: str, spec: TableSpec) -> Any:
 
 
 def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) -> dict[str, Place]:
-    """Where the cells of each header are. Lists, records and bytes are read only if the trace may use them."""
+    """Where the cells of each header are. Lists, records and bytes are read only as far as the trace may use them."""
     headers = distinct_headers(schema.names, spec, path)
     if len(set(schema.names)) < len(schema):
         raise InputError(f"{path} has two columns of one name. Rename one of them.")
     named: dict[str, Place] = {}
-    left_out = []
+    left_out: list[str] = []
+    room = 0 if spec.raw is True else _limits.UNASKED_PATHS
     for header, field in zip(headers, schema, strict=True):
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         if _is_plain(kind) or (is_number_list(kind) and LIKE_PROBABILITIES.search(header)):
@@ -113,8 +115,11 @@ def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) 
         wanted = spec.needs(header) and not (spec.raw is True and not pa.types.is_nested(kind))
         if onward or (wanted and (spec.is_raw(header) or not inner)):
             named[header] = (field.name,)
-        elif not inner:
-            left_out.append(shown(header))
+        else:
+            # Any nested number may be named as a signal, which a reader is not told of.
+            unasked = list(islice(_numbers_in(field, ()), room))
+            inner, room = inner | {".".join(place): place for place in unasked}, room - len(unasked)
+            left_out += [] if inner else [shown(header)]
         named |= {name: place for name, place in inner.items() if name not in headers}
     if left_out:
         said = f"Columns of lists, records or bytes were not read: {', '.join(left_out[:20])}."
@@ -145,6 +150,14 @@ def _inside(field: pa.Field, above: Place, spec: TableSpec) -> Iterator[Place]:
     elif pa.types.is_struct(field.type):
         for inner in field.type:
             yield from _inside(inner, place, spec)
+
+
+def _numbers_in(field: pa.Field, above: Place) -> Iterator[Place]:
+    if pa.types.is_struct(field.type):
+        for inner in field.type:
+            yield from _numbers_in(inner, (*above, field.name))
+    elif _is_number(field.type) or pa.types.is_boolean(field.type):
+        yield (*above, field.name)
 
 
 def reach(cells: pa.Array, inner: Sequence[str]) -> pa.Array:

@@ -26,7 +26,7 @@ from harness.tables._one_row import (
 from harness.tables._outcomes import NO_VALUE
 from harness.tables._reading import Reading
 from harness.tables._records import json_text
-from harness.tables._spec import NAMES, Say, TableSpec, key_of, wildcard
+from harness.tables._spec import NAMES, Say, TableSpec, wildcard
 from harness.trace._arrays import as_matrix
 from harness.trace._classes import (
     STRANGER,
@@ -39,7 +39,7 @@ from harness.trace._classes import (
 )
 from harness.trace._probabilities import SIGNALS, Recipe, doubt_logits, signals_of
 from harness.trace._trace import Trace
-from harness.trace._values import texts
+from harness.trace._values import header_key, texts
 
 _ENOUGH_ROWS = 20
 
@@ -123,10 +123,10 @@ def _matrix(
 def probability_headers(frame: pd.DataFrame, spec: TableSpec) -> tuple[list[Any], list[str]]:
     """The columns that the user means, and the classes that their headers name."""
     free = {str(header): header for header in frame.columns if header not in NAMES}
-    by_key = {key_of(name.removesuffix("_in_file")): header for name, header in free.items()} | free
+    by_key = {header_key(name.removesuffix("_in_file")): header for name, header in free.items()} | free
     headers, names = [], []
     for wanted in spec.probabilities:
-        if (header := by_key.get(wanted, by_key.get(key_of(wanted)))) is not None:
+        if (header := by_key.get(wanted, by_key.get(header_key(wanted)))) is not None:
             headers.append(header)
             continue
         found = [match for name in free if "*" in wanted and (match := wildcard(wanted).fullmatch(name))]

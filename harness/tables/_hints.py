@@ -19,10 +19,11 @@ from harness._pandas import TEXT
 from harness.tables._confidence import in_words
 from harness.tables._labels import as_text, holds_members
 from harness.tables._names import listed
-from harness.tables._records import encodable, inside
+from harness.tables._records import encodable
 from harness.tables._spec import LIKE_PROBABILITIES, NAMES
 from harness.trace._classes import without_affixes
 from harness.trace._columns import KNOWN_SIGNALS
+from harness.trace._nested import inside
 from harness.trace._values import numbers, outcomes, texts
 
 Keys = dict[str, Any]

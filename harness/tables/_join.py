@@ -17,8 +17,9 @@ from harness.tables._names import listed, printable, set_aside
 from harness.tables._numpy import ARRAY
 from harness.tables._outcomes import spellings
 from harness.tables._read import locate, read_file
-from harness.tables._spec import Say, TableSpec, key_of
+from harness.tables._spec import Say, TableSpec
 from harness.trace._columns import KNOWN_SIGNALS
+from harness.trace._values import header_key
 
 _TRUTH = ("label", "success")
 _IN_EITHER = ("group", "parent", "cluster", "role")
@@ -49,11 +50,11 @@ def join_labels(
             say(Note("set_aside", f"The {truth} column beside the predictions was set aside for {name}."))
             set_aside(frame, truth)
     for key in _IN_EITHER:
-        wanted = key_of(spec.columns.get(key, ""))
-        if not wanted or wanted in map(key_of, own):
+        wanted = header_key(spec.columns.get(key, ""))
+        if not wanted or wanted in map(header_key, own):
             # Unasked for, a group beside the labels may well be the true class.
             labels = labels.drop(columns=[key] if key in ("group", "parent") else [], errors="ignore")
-        elif wanted in map(key_of, headers):
+        elif wanted in map(header_key, headers):
             set_aside(frame, key)
         elif key not in spec.optional:
             raise unknown(
@@ -93,8 +94,8 @@ def _labels(
 
 def _check_order(frame: pd.DataFrame, labels: pd.DataFrame, source: str) -> None:
     """Rows are matched by position only where nothing suggests that there is an id to match them by."""
-    keys = {key_of(str(header)) for header in frame} - {*_TRUTH, *_IN_EITHER}
-    shared = [header for header in labels if key_of(header) in keys and labels[header].is_unique]
+    keys = {header_key(str(header)) for header in frame} - {*_TRUTH, *_IN_EITHER}
+    shared = [header for header in labels if header_key(header) in keys and labels[header].is_unique]
     if shared:
         raise InputError(
             f"Both files have {shown(shared[0])}. To join them by it, add {Key('domain.id', shared[0])}.",

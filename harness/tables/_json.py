@@ -21,9 +21,10 @@ from harness.tables import _limits
 from harness.tables._cursor import Cursor, TooLargeError, Value, arrays, broken, items, read_value
 from harness.tables._json_columns import Rows, rows_in
 from harness.tables._numbers import unmistakable
-from harness.tables._records import encodable, field, json_text
+from harness.tables._records import encodable, json_text
 from harness.tables._spec import LIKE_PROBABILITIES, Chunk, Say, TableSpec
 from harness.tables._text import at_line_ends
+from harness.trace._nested import field
 
 Blocks = Callable[[], Iterable[bytes]]
 
@@ -31,7 +32,7 @@ _CHUNK_CELLS = 500_000
 # So many lines show the keys and their types.
 _HEAD_LINES = 2000
 # Nested values get columns that nobody asked for only if these first records have them, and only so many.
-_GLANCE, _UNASKED, _SHORT, _DEPTH = 100, 100, 60, 6
+_GLANCE, _SHORT, _DEPTH = 100, 60, 6
 _SHAPE = "Write one JSON object for each example; in pandas, to_json(orient='records', lines=True)."
 _ARROW_TYPES = {
     frozenset(): pa.large_string(),
@@ -269,7 +270,7 @@ class _Records:
                 first = value[0] if isinstance(value, list) and value else None
                 small = isinstance(value, int | bytes) or (isinstance(value, str) and len(value) <= _SHORT)
                 small = small or (isinstance(first, bytes) and bool(LIKE_PROBABILITIES.search(key)))
-                if self._spec.needs(place) or (small and len(self._places) < _UNASKED):
+                if self._spec.needs(place) or (small and len(self._places) < _limits.UNASKED_PATHS):
                     self._places[place] = None
 
     def _chunk(self, rows: list[int], records: list[dict[str, Any]]) -> Chunk:

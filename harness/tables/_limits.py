@@ -13,6 +13,8 @@ MAX_RECORD = 16 * MIB
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000
+# Nested values that become columns of their own, though no key names them.
+UNASKED_PATHS = 100
 # A spreadsheet can export its million unused rows.
 MAX_EMPTY_ROWS = 2_000_000
 MAX_WHOLE_TEXT = 1024 * MIB

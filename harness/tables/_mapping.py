@@ -8,9 +8,10 @@ import pandas as pd
 from harness.tables._confidence import Confidences, from_text
 from harness.tables._frame import Table
 from harness.tables._labels import from_one_hot_columns
-from harness.tables._names import found, renamed
-from harness.tables._records import below, inside
-from harness.tables._spec import Say, TableSpec, key_of, wildcard
+from harness.tables._names import renamed
+from harness.tables._spec import Say, TableSpec, wildcard
+from harness.trace._nested import below, found, inside
+from harness.trace._values import header_key
 
 
 class Mapped(NamedTuple):
@@ -31,7 +32,8 @@ def mapped(table: Table, spec: TableSpec, say: Say) -> Mapped:
         return Mapped(frame, False)
     wanted = spec.columns.get("confidence") or "confidence"
     header = next(
-        (each for name in (wanted, "confidence") for each in headers if key_of(each) == key_of(name)), wanted
+        (each for name in (wanted, "confidence") for each in headers if header_key(each) == header_key(name)),
+        wanted,
     )
     cells = given = frame["confidence"]
     signed = (table.signed or {}).get(header, np.arange(0))
@@ -57,7 +59,7 @@ def _with_paths(frame: pd.DataFrame, spec: TableSpec) -> pd.DataFrame:
         starred = "*" in path and (
             not path.endswith(".*") or any(map(wildcard(path).fullmatch, map(str, headers)))
         )
-        if top is None or top not in headers or starred or key_of(top) == key_of(path):
+        if top is None or top not in headers or starred or header_key(top) == header_key(path):
             continue
         rest = below(top, path).removesuffix("*").removesuffix(".")
         cells = [inside(cell, rest) for cell in frame[top]]

@@ -8,7 +8,8 @@ import pandas as pd
 from harness._errors import InputError, first_few, shown, unknown
 from harness._files import StrPath
 from harness._keys import Key
-from harness.tables._spec import AS_TYPED, NAMES, TableSpec, key_of
+from harness.tables._spec import AS_TYPED, NAMES, TableSpec
+from harness.trace._values import header_key
 
 COLUMN_KEYS = ("group", "success", "prediction", "label", "confidence", "id", "parent", "cluster", "role")
 
@@ -17,17 +18,17 @@ def column_names(headers: Sequence[str], spec: TableSpec, source: StrPath) -> di
     """What each column is called in the frame: the trace's names for it, or else its header."""
     alike: dict[str, list[str]] = {}
     for header in headers:
-        alike.setdefault(key_of(header), []).append(header)
+        alike.setdefault(header_key(header), []).append(header)
     # An optional header that the table lacks gives way to the name itself.
     columns = {
         name: header
         for name, header in spec.columns.items()
-        if name not in spec.optional or not header or key_of(header) in alike
+        if name not in spec.optional or not header or header_key(header) in alike
     }
     names: dict[str, list[str]] = {header: [] for header in headers}
     for name in NAMES:
         wanted = columns.get(name, name)
-        candidates = alike.get(key_of(wanted), []) if wanted else []
+        candidates = alike.get(header_key(wanted), []) if wanted else []
         if name not in columns:
             candidates = [each for each in candidates if _is_free(each, name, columns, spec)]
         elif wanted and not candidates:
@@ -52,7 +53,7 @@ def _is_free(header: str, name: str, columns: dict[str, str], spec: TableSpec) -
     """Whether a column may be `name` by its header alone. A job that the user gave it can rule that out."""
     if spec.holds_probabilities(header) or spec.is_raw(header):
         return False
-    jobs = {job for job, each in columns.items() if key_of(each) == key_of(header)}
+    jobs = {job for job, each in columns.items() if header_key(each) == header_key(header)}
     return not jobs & {"prediction", "success"} if name == "label" else not jobs or name in AS_TYPED
 
 
@@ -84,15 +85,6 @@ def renamed(frame: pd.DataFrame, spec: TableSpec, source: StrPath) -> pd.DataFra
         for name in others:
             frame[name] = frame[first]
     return frame
-
-
-def found(headers: Collection[Any], wanted: str) -> str | None:
-    """The header that is `wanted`, or that holds it if it is a dotted path."""
-    if wanted in headers:
-        return wanted
-    places = [wanted, *(wanted[:at] for at in range(len(wanted) - 1, 0, -1) if wanted[at] == ".")]
-    by_key = {key_of(str(header)): str(header) for header in headers}
-    return next((by_key[key] for key in map(key_of, places) if key in by_key), None)
 
 
 def spare(name: str, taken: Collection[Any] = ()) -> str:

@@ -12,11 +12,11 @@ from harness._keys import Key
 from harness._types import Floats
 from harness.tables._lists import by_class, holds_lists, unpacked
 from harness.tables._names import spare
-from harness.tables._spec import NAMES, key_of
+from harness.tables._spec import NAMES
 from harness.trace._arrays import as_matrix
 from harness.trace._classes import positions
 from harness.trace._probabilities import SIGNALS, Recipe, signals_of
-from harness.trace._values import number, text
+from harness.trace._values import header_key, number, text
 
 # Probabilities that add up to 1 within this much leave nothing for a blank.
 NOTHING_LEFT = 0.02
@@ -24,12 +24,12 @@ NOTHING_LEFT = 0.02
 
 def recalled_headers(headers: Sequence[Any], recipe: Recipe) -> list[Any]:
     """The columns of later rows that hold a certificate's probabilities, in its order; or none."""
-    by_key = {key_of(str(header)): header for header in headers} | {str(h): h for h in headers}
+    by_key = {header_key(str(header)): header for header in headers} | {str(h): h for h in headers}
     # A frame made from an array has its positions for headers.
     numbered = [str(at) for at in range(len(headers))] if list(headers) == list(range(len(headers))) else []
     for wanted in (recipe.columns, recipe.classes, ["probabilities"], numbered):
         names = [spare(name) if name in NAMES and spare(name) in by_key else name for name in wanted]
-        found = [by_key.get(name, by_key.get(key_of(name))) for name in names]
+        found = [by_key.get(name, by_key.get(header_key(name))) for name in names]
         if found and None not in found:
             return found
     return []

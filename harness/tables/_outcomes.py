@@ -12,13 +12,14 @@ from harness._notes import Note, Severity
 from harness._pandas import TEXT
 from harness._types import Bools, Ints
 from harness.tables._labels import accepted, as_text, holds_members
-from harness.tables._spec import Say, key_of
+from harness.tables._spec import Say
 from harness.trace import _values
+from harness.trace._values import header_key
 
 NO_VALUE = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N")
 # Below this many rows, a weak model could really miss every label, and a good one get them all.
 _ENOUGH_ROWS = 20
-# Headers, as `key_of` gives them, that say whether an output was right.
+# Headers, as `header_key` gives them, that say whether an output was right.
 _VERDICT = re.compile(
     r"(.*\.)?((is|was)?(correct|right|pass|passed)|correctness|outcome|verdict|grade|judge?ment)"
 )
@@ -101,7 +102,7 @@ def doubt_success(frame: pd.DataFrame, source: str, say: Say, *, later: bool) ->
 
     In a log, success often means only that the request returned. Which column is the evidence is never guessed.
     """
-    rivals = [name for name in frame if name == "label" or _may_judge(key_of(str(name)))]
+    rivals = [name for name in frame if name == "label" or _may_judge(header_key(str(name)))]
     success = _as_outcomes(frame["success"]) if rivals and len(frame) >= _ENOUGH_ROWS else None
     if success is None:
         return
@@ -138,7 +139,7 @@ def _other_verdicts(
     A true class is held only against a success that never fails, since a judge may accept other answers.
     """
     for header in headers if frame.columns.is_unique else ():
-        plain = not _GRADE.fullmatch(key_of(header))
+        plain = not _GRADE.fullmatch(header_key(header))
         verdicts = _as_outcomes(frame[header]) if plain or constant else None
         if header == "label" and (constant or verdicts is not None):
             label = as_text(frame["label"])

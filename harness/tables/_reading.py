@@ -8,13 +8,13 @@ from typing import Any, Literal, NamedTuple
 
 from harness._errors import InputError
 from harness.tables._confidence import one_confidence
-from harness.tables._names import COLUMN_KEYS, column_names, found, spare
+from harness.tables._names import COLUMN_KEYS, column_names, spare
 from harness.tables._one_row import OneRow, lacking, recalled_headers
-from harness.tables._records import reached
-from harness.tables._spec import NAMES, TableSpec, key_of
+from harness.tables._spec import NAMES, TableSpec
 from harness.trace._items import MULTI_LABEL, YES
+from harness.trace._nested import found, holder, reached
 from harness.trace._probabilities import SIGNALS, Recipe
-from harness.trace._values import text
+from harness.trace._values import header_key, text
 
 ONE_GROUP = "all"
 NO_PREDICTION = "(no prediction)"
@@ -105,7 +105,7 @@ class Reading:
         """The part of this reading that applies to later rows with these headers. No cell has a say in it."""
         columns = dict(self.columns)
         # Beside a column called prediction, one called label is the truth, whatever it was at first.
-        if key_of(columns.get("prediction", "")) == "label" and found(headers, "prediction"):
+        if header_key(columns.get("prediction", "")) == "label" and found(headers, "prediction"):
             del columns["prediction"]
         # Format 1 did not record what was displaced, and a file is likelier to be raw than in trace form.
         unsure = from_file and self.displaced is None and not self.probabilities
@@ -237,7 +237,7 @@ def _getters(keys: tuple[Any, ...], paths: Sequence[str]) -> dict[str, _Getter]:
     """A way to take each cell from a request, by its key or by a dotted path."""
     getters: dict[str, _Getter] = {str(key): itemgetter(key) for key in keys}
     for path in paths:
-        if (top := found(keys, path)) and key_of(top) != key_of(path):
+        if top := holder(keys, path):
             getters[path] = partial(reached, top, path)
     return getters
 

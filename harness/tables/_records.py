@@ -1,12 +1,9 @@
 """JSON objects from files that other tools wrote."""
 
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from harness._errors import InputError
 from harness.tables import _limits
@@ -39,43 +36,6 @@ def json_object(text: str | bytes, place: str, fix: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{place} is not a JSON object. {fix}")
     return value
-
-
-def field(record: object, name: str) -> Any:
-    """The value at a dotted name such as `doc.subject` or `checks.0.score`, or None.
-
-    A key may itself contain dots. A number is a position in a list, from 0, or from -1 for the last.
-    """
-    if isinstance(record, list | tuple | np.ndarray):
-        first, _, rest = name.partition(".")
-        if not re.fullmatch("-?[0-9]{1,9}", first) or not -len(record) <= int(first) < len(record):
-            return None
-        return field(record[int(first)], rest) if rest else record[int(first)]
-    if not isinstance(record, dict):
-        return None
-    if name in record:
-        return record[name]
-    cuts = (i for i, letter in enumerate(name) if letter == "." and name[:i] in record)
-    return next((value for i in cuts if (value := field(record[name[:i]], name[i + 1 :])) is not None), None)
-
-
-def inside(cell: Any, name: str) -> Any:
-    """The value at a dotted name in a cell, which may be JSON text."""
-    if isinstance(cell, str):
-        try:
-            cell = json.loads(cell)
-        except (ValueError, RecursionError):
-            return None
-    return field(cell, name) if name else cell
-
-
-def below(top: str, path: str) -> str:
-    """What is left of a dotted path after the header `top`, however that is spelt."""
-    return ".".join(path.split(".")[top.count(".") + 1 :])
-
-
-def reached(top: str, path: str, record: Any) -> Any:
-    return inside(record[top], below(top, path))
 
 
 def json_text(value: Any, *, sort_keys: bool = False) -> str:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,6 @@ LIKE_PROBABILITIES = re.compile(r"prob|logit|score|softmax|conf|pred|(?<![a-z])p
 
 # Takes each note about what was assumed or skipped.
 Say = Callable[[Note], None]
-key_of = lru_cache(maxsize=1 << 14)(header_key)
 
 
 @dataclass(frozen=True)
@@ -71,20 +70,20 @@ class TableSpec:
         found: dict[str, tuple[str, ...]] = {}
         for name in NAMES:
             headers = [self.columns.get(name, name), name if name in self.optional else ""]
-            for key in set(map(key_of, headers)) - {""}:
+            for key in set(map(header_key, headers)) - {""}:
                 found[key] = (*found.get(key, ()), name)
         return found
 
     @cached_property
     def _probability_keys(self) -> tuple[set[str], list[re.Pattern[str]]]:
         patterns = [wildcard(header) for header in self.probabilities if "*" in header]
-        return set(map(key_of, self.probabilities)), patterns
+        return set(map(header_key, self.probabilities)), patterns
 
     def holds_probabilities(self, header: str) -> bool:
         if not self.probabilities:
             return False
         keys, patterns = self._probability_keys
-        if key_of(header) in keys:
+        if header_key(header) in keys:
             return True
         return not self.names_of(header) and any(pattern.fullmatch(header) for pattern in patterns)
 
@@ -94,7 +93,7 @@ class TableSpec:
         return tuple(header for header in (*self.columns.values(), *self.probabilities) if "." in header)
 
     def is_raw(self, header: str) -> bool:
-        return self.raw if isinstance(self.raw, bool) else key_of(header) in map(key_of, self.raw)
+        return self.raw if isinstance(self.raw, bool) else header_key(header) in map(header_key, self.raw)
 
     def needs(self, header: str) -> bool:
         """Whether the trace is made from the column with this header."""
@@ -102,7 +101,7 @@ class TableSpec:
 
     def names_of(self, header: str) -> tuple[str, ...]:
         """The trace's names for the column with this header."""
-        return self._names_by_key.get(key_of(header), ())
+        return self._names_by_key.get(header_key(header), ())
 
     def as_typed(self, header: str) -> bool:
         """Whether the column with this header holds names, however much they look like numbers."""

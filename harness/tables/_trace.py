@@ -29,12 +29,12 @@ from harness.tables._numpy import ARRAY
 from harness.tables._outcomes import doubt_success, outcomes
 from harness.tables._read import locate, read_facts, read_file, read_saved
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP, Reading
-from harness.tables._spec import NAMES, Say, TableSpec, key_of
+from harness.tables._spec import NAMES, Say, TableSpec
 from harness.trace._classes import named
 from harness.trace._columns import KNOWN_SIGNALS
 from harness.trace._probabilities import Recipe
 from harness.trace._trace import MAX_GROUPS, Trace
-from harness.trace._values import text, texts
+from harness.trace._values import header_key, text, texts
 
 
 def table_trace(config: TableConfig) -> Trace:
@@ -228,13 +228,13 @@ class _Making:
     def _success_was_chosen(self) -> bool:
         """Whether the user named the column that holds success, now or for the certificate."""
         header = self.spec.columns.get("success") or (self.kept.columns.get("success") if self.kept else None)
-        return bool(header) and key_of(header or "") in map(key_of, self.headers)
+        return bool(header) and header_key(header or "") in map(header_key, self.headers)
 
     def _refuse_label_elsewhere(self) -> None:
         columns = self.spec.columns
         # Two files may use one header for the prediction and the label.
         for name in ("group", "parent", *(() if self.config.labels_path else ("prediction", "confidence"))):
-            same = key_of(columns.get(name, name)) == key_of(columns.get("label", "label"))
+            same = header_key(columns.get(name, name)) == header_key(columns.get("label", "label"))
             if same and name not in self.spec.optional:
                 key = Key(f"domain.{name}")
                 raise InputError(
@@ -316,7 +316,7 @@ def _note_lookalikes(column: pd.Series, say: Say) -> None:
 
 def _still_true(facts: dict[str, Any], spec: TableSpec, frame: pd.DataFrame) -> dict[str, Any]:
     """A saved trace's facts, less those about columns that the user has replaced."""
-    moved = {name for name, header in spec.columns.items() if key_of(header) != name}
+    moved = {name for name, header in spec.columns.items() if header_key(header) != name}
     stale = {"groups", "parents"} if "group" in moved else {"parents"} if "parent" in moved else set()
     kept = {name: value for name, value in facts.items() if name not in stale}
     if "signals" in kept:

@@ -1,7 +1,8 @@
 """From a trace to checked arrays. Nothing is dropped or repaired unless the user chose it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS, ROLES, colum
 from harness.trace._identity import refuse_repeated_ids
 from harness.trace._items import MULTI_LABEL, refuse_repeated_fields
 from harness.trace._leaks import label_in_disguise, leak_notes
+from harness.trace._nested import with_nested
 from harness.trace._rows import FREE, Labelled, Rows
 from harness.trace._sampling import check_labelled_at_random, list_from_rows
 from harness.trace._trace import MAX_GROUPS, Trace
@@ -42,8 +44,12 @@ def as_trace(
     trace = _with_frames_facts(trace)
     if parents is not None and not parents and trace.groups is None and trace.parents:
         trace = replace(trace, groups=list(trace.parents))
-    declared = {"signals": signals, "groups": groups, "parents": parents}
-    return replace(trace, **{name: value for name, value in declared.items() if value is not None})  # type: ignore[arg-type]
+    declared: dict[str, Any] = {"signals": signals, "groups": groups, "parents": parents}
+    trace = replace(trace, **{name: value for name, value in declared.items() if value is not None})
+    if isinstance(trace.signals, Iterator):
+        trace = replace(trace, signals=list(trace.signals))
+    named = [trace.signals] if isinstance(trace.signals, str) else trace.signals
+    return trace if named is None else replace(trace, frame=with_nested(trace.frame, named))
 
 
 def _with_frames_facts(trace: Trace) -> Trace:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
@@ -40,6 +41,7 @@ def text(value: object) -> str | None:
     return str(value)
 
 
+@lru_cache(maxsize=1 << 14)
 def header_key(header: str) -> str:
     """Equal for headers that a person would call the same: `Mean Logprob` and `mean_logprob`."""
     text = re.sub(r"\(%\)|\[%\]|(?<=.)%$", "", "".join(header.split()).casefold())

@@ -1,7 +1,7 @@
 """Counting a certificate's random samples again, from the rows themselves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import reduce
 from itertools import pairwise
@@ -14,7 +14,7 @@ from harness._errors import InputError
 from harness._notes import Note, Severity
 from harness._types import Bools
 from harness._version import __version__
-from harness.cascades._cascade import as_rows
+from harness.cascades._cascade import as_rows, is_cascades_gate
 from harness.certificate._census import Census
 from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._evidence import BothDraws, Fixed, Ranked, sample
@@ -85,7 +85,7 @@ def counted(plan: Plan, rows: Rows) -> Counts:
 
 def _traces(certificate: Certificate, data: Any, added: Sequence[int]) -> list[Trace]:
     """The traces of the first sample and of those added to it, which may have come as one table."""
-    several = isinstance(data, list | tuple) and data and not isinstance(data[0], list | tuple | float | int)
+    several = isinstance(data, list | tuple) and data and not _is_row(data[0], certificate)
     given = enumerate(data if several else [data])
     traces = [read(certificate.gate(), as_rows(certificate, each, first=not at)) for at, each in given]
     first = record_of(certificate).source.get("length", 0)
@@ -93,6 +93,14 @@ def _traces(certificate: Certificate, data: Any, added: Sequence[int]) -> list[T
         return traces
     edges = np.cumsum([0, first, *added]).tolist()
     return [replace(traces[0], frame=traces[0].frame.iloc[start:stop]) for start, stop in pairwise(edges)]
+
+
+def _is_row(entry: object, certificate: Certificate) -> bool:
+    """Whether an entry of a list is one row. A sample may be a dict too: of columns, or of each model's table."""
+    if not isinstance(entry, Mapping):
+        return isinstance(entry, list | tuple | float | int)
+    cells = [entry.get("model")] if is_cascades_gate(certificate.gate()) else entry.values()
+    return any(isinstance(cell, str | float | int) for cell in cells)
 
 
 def _other_counts(record: Record, samples: Sequence[_Sample], whole: bool) -> Iterator[Problem]:

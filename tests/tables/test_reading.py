@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness import InputError, Trace, read_trace
+from harness import Campaign, InputError, Trace, cascade, certify, read_trace, verify
 from harness.plugin import TableSpec, read_table
 from harness.tables._reading import Reading
 from harness.tables._sources import as_table, as_traffic
@@ -202,3 +203,56 @@ def test_the_outcome_that_the_user_chose_outranks_a_later_column_called_success(
     for stored in ({"columns": columns}, {"columns": columns, "displaced": []}):
         for data in (rows, tmp_path / "t.csv"):
             assert list(as_traffic(data, stored).frame.success) == [0]
+
+
+@pytest.fixture(scope="module")
+def nested(make_frame):
+    rows = make_frame(500, groups=2).to_dict("records")
+    return [{"model": {"top": {"margin": row.pop("confidence")}, "name": "m"}, **row} for row in rows]
+
+
+def thresholds(certificate):
+    return [(unit.threshold, unit.served, unit.errors) for unit in certificate.units]
+
+
+@pytest.mark.parametrize("form", WRITE)
+def test_a_nested_signal_is_the_same_through_every_door(nested, tmp_path, form):
+    WRITE[form](nested, path := tmp_path / "rows")
+    flat, asked = pd.json_normalize(nested), {"tau": 0.92, "units": 1, "signals": ["model.top.margin"]}
+    certificate = certify(flat, **asked)
+    served = certificate.serve(flat).tolist()
+    assert any(served) and not all(served)
+    for rows in (path, pd.DataFrame(nested), nested):
+        assert thresholds(certify(rows, **asked)) == thresholds(certificate)
+        assert certificate.serve(rows).tolist() == served and verify(certificate, rows).recounted
+    exported = runpy.run_path(certificate.export(tmp_path / "gate.py"))["decide"]
+    assert (
+        [certificate.decide(row).serve for row in nested]
+        == served
+        == [exported(row)["serve"] for row in nested]
+    )
+    lacking = {"group": "g0", "model": {"name": "m"}}
+    assert certificate.decide(lacking).reason == certificate.explain([lacking]).reason[0] == "unusable_signal"
+
+
+def test_campaigns_and_cascades_read_a_nested_signal_too(nested):
+    flat, signals = pd.json_normalize(nested), ["model.top.margin"]
+    asked = [Campaign(rows, budget=100, signals=signals).ask()["id"].tolist() for rows in (nested, flat)]
+    chains = [cascade({"m": rows}, tau=0.92, signals=signals) for rows in (nested, flat)]
+    assert asked[0] == asked[1] and thresholds(chains[0].certificate) == thresholds(chains[1].certificate)
+    assert chains[0].explain({"m": nested}).equals(chains[1].explain({"m": flat}))
+
+
+def test_percentages_agree_once_the_scale_is_said_and_always_under_one_certificate(make_frame, tmp_path):
+    frame = make_frame(600, groups=2)
+    frame["confidence"] = (100 * frame["confidence"]).round(1)
+    frame.to_csv(path := tmp_path / "rows.csv", index=False)
+    for scale in ("percent", "as_is"):
+        one, other = (
+            certify(read_trace(x, confidence_scale=scale), tau=0.88, units=1) for x in (path, frame)
+        )
+        assert thresholds(one) == thresholds(other)
+    for certificate in (certify(rows, tau=0.88, units=1) for rows in (path, frame)):
+        served = certificate.serve(frame)
+        assert served.any() and not served.all() and (certificate.serve(path) == served).all()
+        assert verify(certificate, path) and verify(certificate, frame)
