@@ -62,7 +62,8 @@ class Key:
         return "planner" if self.name.startswith("planner.") else self.name.rpartition(".")[2]
 
     @property
-    def _in_python(self) -> str:
+    def in_python(self) -> str:
+        """As it is written in a call."""
         group, _, name = self.name.rpartition(".")
         if self.python is not None:
             return self.python
@@ -80,7 +81,7 @@ def together(*keys: Key) -> str:
     """
     if on_command_line():
         return " ".join(key.typed for key in keys)
-    arguments, first = ", ".join(key._in_python for key in keys), keys[0]
+    arguments, first = ", ".join(key.in_python for key in keys), keys[0]
     if first.python is not None or first.name.startswith("task.") or all(key.available for key in keys):
         return arguments
     function = "read_trace" if first.name.startswith("domain.") else "certify"

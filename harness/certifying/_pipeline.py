@@ -76,7 +76,7 @@ class Run:
     def plan(self, target: Target) -> Plan:
         if not self.sizes["certify"]:
             raise nothing_to_certify(self.split)
-        known = self._knowledge(target)
+        known = self.knowledge(target)
         check_target(target, known.roster, self.data)
         return make_plan(known, target, max(self._rows_to_expect(target), 1), self.seed)
 
@@ -113,7 +113,7 @@ class Run:
         notes = (*record.notes, *account(record, self.data, roles))
         return Certificate(replace(record, notes=notes, census=census.compact(plan, record.ends)))
 
-    def _knowledge(self, target: Target) -> Knowledge:
+    def knowledge(self, target: Target) -> Knowledge:
         groups, per_group = self.data.groups, target.units == "groups" and self.data.groups is None
         key = (
             per_group,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,15 @@ COVERAGES = np.arange(1, 51) / 50
 _CELL = ["planner", "tau", "units", "rows"]
 
 
+class Basis(NamedTuple):
+    """What a frontier was made from, for its report."""
+
+    target: Target
+    costs: Costs | None
+    rows: int
+    provenance: Mapping[str, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Frontier(Result):
     """What `frontier` found.
@@ -50,10 +59,7 @@ class Frontier(Result):
     repeats: int
     notes: tuple[Note, ...]
     warnings: tuple[Note, ...]
-    _target: Target
-    _costs: Costs | None
-    _rows: int
-    _provenance: Mapping[str, Any]
+    _basis: Basis
 
     def table(self) -> pd.DataFrame:
         """A line a design, with means over the resplits. Runs that serve nothing count in all but precision."""
@@ -66,9 +72,9 @@ class Frontier(Result):
             effective_units=("effective_units", "mean"),
             parents_served=("parents_served", "mean"),
         )
-        if self._costs is not None:
+        if (costs := self._basis.costs) is not None:
             cost = self.runs.groupby(_CELL, sort=False)["cost_per_1000"].mean()
-            cells = cells.assign(cost_per_1000=cost, saving_per_1000=self._costs.review_all - cost)
+            cells = cells.assign(cost_per_1000=cost, saving_per_1000=costs.review_all - cost)
         return cells.reset_index()
 
     def aurc(self) -> pd.DataFrame:
@@ -82,6 +88,10 @@ class Frontier(Result):
 
     def __repr__(self) -> str:
         return f"Frontier(designs={self.runs.groupby(_CELL[:3], sort=False).ngroups}, repeats={self.repeats})"
+
+
+def basis_of(found: Frontier) -> Basis:
+    return found._basis
 
 
 @public
@@ -156,7 +166,9 @@ def find_frontier(
         wrong = runs["coverage"] * (1 - runs["precision"].fillna(1))
         runs["cost_per_1000"] = costs.per_thousand(runs["coverage"], wrong)
     notes, warnings = parted(trace, data)
-    return Frontier(runs, curves, repeats, notes, warnings, target, costs, len(data.rows), trace.provenance)
+    return Frontier(
+        runs, curves, repeats, notes, warnings, Basis(target, costs, len(data.rows), trace.provenance)
+    )
 
 
 def resplits(

@@ -1,8 +1,8 @@
 """`harness.size`: how many labels a guarantee needs, before they are bought."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,16 @@ _PILOT_MARGIN = 0.02
 _LADDER = [250 * 2**step for step in range(10)]
 
 
+class Basis(NamedTuple):
+    """What a size was found from, for its report. `hopeless` says that some unit's assumed error misses its target."""
+
+    target: Target
+    audit: Audit | None
+    hopeless: bool = False
+    pilot_rows: int | None = None
+    provenance: Mapping[str, Any] = {}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Sizing(Result):
     """What `size` found.
@@ -48,19 +58,14 @@ class Sizing(Result):
     units: int
     curve: pd.DataFrame
     _lines: pd.DataFrame
-    _target: Target
-    # Some unit's assumed error is not below what its target allows.
-    _hopeless: bool = False
+    _basis: Basis
     notes: tuple[Note, ...] = ()
     warnings: tuple[Note, ...] = ()
-    _pilot_rows: int | None = None
-    _provenance: Mapping[str, Any] = field(default_factory=dict)
-    _audit: Audit | None = None
 
     @property
     def audit_rate(self) -> float | None:
         """The share of served outputs that a `Monitor` should audit, if `traffic` was given and any rate will do."""
-        return self._audit.rate if self._audit else None
+        return audit.rate if (audit := self._basis.audit) else None
 
     def table(self) -> pd.DataFrame:
         """A line a unit or, from a pilot, a line a group, with the labels that it needs."""
@@ -68,6 +73,10 @@ class Sizing(Result):
 
     def __repr__(self) -> str:
         return f"Sizing(labels={self.labels}, units={self.units}, probability={self.probability:g})"
+
+
+def basis_of(found: Sizing) -> Basis:
+    return found._basis
 
 
 @public
@@ -189,13 +198,13 @@ def _from_rates(settings: Settings, asked: Question, chance: float, ladder: list
         "labels_overall": _counts(needs.labels_each),
     }
     hopeless = bool((errors >= alphas - 1e-12).any())
-    found = Sizing(
-        needs.labels_all, chance, needs.units, _curve(needs), pd.DataFrame(lines), target, hopeless
-    )
-    if asked.traffic is None:
-        return found
-    margin = asked.margin or alphas - errors
-    return replace(found, _audit=audit_needs(asked.traffic, shares * served, errors, margin, target.delta))
+    audit = None
+    if asked.traffic is not None:
+        audit = audit_needs(
+            asked.traffic, shares * served, errors, asked.margin or alphas - errors, target.delta
+        )
+    basis = Basis(target, audit, hopeless)
+    return Sizing(needs.labels_all, chance, needs.units, _curve(needs), pd.DataFrame(lines), basis)
 
 
 def _from_pilot(
@@ -237,12 +246,9 @@ def _from_pilot(
         needs.units,
         _curve(needs),
         pd.DataFrame(lines),
-        target,
-        notes=notes,
-        warnings=warnings,
-        _audit=audit,
-        _pilot_rows=len(rows),
-        _provenance=trace.provenance,
+        Basis(target, audit, pilot_rows=len(rows), provenance=trace.provenance),
+        notes,
+        warnings,
     )
 
 

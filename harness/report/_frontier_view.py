@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from harness._keys import Key
-from harness.design._frontier import Frontier
+from harness.design._frontier import Frontier, basis_of
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._text import Figure, Table, amount, promise_text
@@ -28,7 +28,8 @@ _KEPT = 0.9
 
 
 def view(found: Frontier) -> View:
-    cells, costs = found.table(), found._costs
+    cells, basis = found.table(), basis_of(found)
+    costs = basis.costs
     held_out = cells[cells["rows"] == "deploy"]
     lead, choice = (_by_coverage if costs is None else _by_cost)(found, held_out)
     keys = _KEYS[:3] if cells["planner"].nunique() > 1 else _KEYS[1:3]
@@ -77,7 +78,7 @@ def view(found: Frontier) -> View:
         "Coverage frontier",
         lead,
         [_advice(found, choice, several=cells["planner"].nunique() > 1)],
-        about=about(found._provenance, found._rows),
+        about=about(basis.provenance, basis.rows),
         warnings=found.warnings,
         sections=sections,
         screen=[
@@ -95,8 +96,9 @@ def view(found: Frontier) -> View:
 
 def _by_coverage(found: Frontier, cells: pd.DataFrame) -> tuple[str, pd.Series | None]:
     """The conclusion at the user's tau, or the nearest that was tried, and the design that it points to."""
-    tau = min(cells["tau"], key=lambda each: abs(each - found._target.tau))
-    at, promise = cells[cells["tau"] == tau], promise_text(tau, found._target.targets, found._target.recall)
+    target = basis_of(found).target
+    tau = min(cells["tau"], key=lambda each: abs(each - target.tau))
+    at, promise = cells[cells["tau"] == tau], promise_text(tau, target.targets, target.recall)
     best = at.loc[at["coverage"].idxmax()]
     if not best["coverage"]:
         lead, serving = f"At {promise}, no design serves anything.", cells[cells["coverage"] > 0]
@@ -116,8 +118,9 @@ def _by_coverage(found: Frontier, cells: pd.DataFrame) -> tuple[str, pd.Series |
 
 
 def _by_cost(found: Frontier, cells: pd.DataFrame) -> tuple[str, pd.Series | None]:
-    assert found._costs is not None
-    best, everything = cells.loc[cells["cost_per_1000"].idxmin()], amount(found._costs.review_all)
+    costs = basis_of(found).costs
+    assert costs is not None
+    best, everything = cells.loc[cells["cost_per_1000"].idxmin()], amount(costs.review_all)
     if best["saving_per_1000"] <= 0:
         return (
             f"No design tried is cheaper than reviewing everything, at {everything} per thousand outputs.",
@@ -139,13 +142,13 @@ def _design(cell: pd.Series, cells: pd.DataFrame) -> str:
 def _advice(found: Frontier, choice: pd.Series | None, several: bool) -> str:
     if choice is not None:
         planner = f" planner={choice['planner']}" if several else ""
-        edge = found._costs is not None and choice["tau"] == found.runs["tau"].max()
+        edge = basis_of(found).costs is not None and choice["tau"] == found.runs["tau"].max()
         higher = f"No higher tau was tried, and one may be cheaper still: add some to {Key('task.taus')}. "
         return (higher if edge else "") + (
             f"Certify the design that you choose, such as tau={choice['tau']:g} units={choice['units']}{planner}, "
             "on fresh labels. The best of several tries on the same labels has no guarantee."
         )
-    if found._costs is None or not found.runs["serving"].any():
+    if basis_of(found).costs is None or not found.runs["serving"].any():
         return "Keep reviewing everything. A lower tau, more labels or a better signal may let a gate serve."
     return "Keep reviewing everything, or try a higher tau, which serves fewer errors."
 

@@ -6,7 +6,7 @@ from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._text import Table, promise_text
 from harness.report._views import View, about, remarks
-from harness.shift._shift_study import ShiftStudy
+from harness.shift._shift_study import ShiftStudy, basis_of
 
 # For each kind of shift: the column that it varies, its heading, and the arm that repairs it.
 _SHIFTS = {
@@ -28,7 +28,7 @@ _ON_SCREEN = ["arm", "precision", "coverage", "feasibility", "effective_support"
 
 
 def view(found: ShiftStudy) -> View:
-    cells, target = found.table(), found._target
+    cells, (target, rows, provenance) = found.table(), basis_of(found)
     sections, tables, findings, repairs, headline = [], [], [], [], {}
     for shift, (axis, title, repair) in _SHIFTS.items():
         if not (cells["shift"] == shift).any():
@@ -66,7 +66,7 @@ def view(found: ShiftStudy) -> View:
         lead,
         advice,
         mood="alarm" if repairs else "neutral",
-        about=about(found._provenance, found._rows),
+        about=about(provenance, rows),
         warnings=found.warnings,
         sections=[*sections, Section("Method", [design, *_METHOD[1:], *found.notes])],
         screen=[*tables, design, _ARMS, *remarks(found.notes)],
@@ -99,7 +99,7 @@ def _finding(found: ShiftStudy, shift: str, arms: pd.DataFrame) -> str:
             "of traffic"
         )
     failed = stale["false_certificates"]
-    allowed = ", which delta allows" if 0 < failed <= found._target.delta else ""
+    allowed = ", which delta allows" if 0 < failed <= basis_of(found).target.delta else ""
     return f"When {change}, the stale gate failed in {failed:.0%} of runs{allowed}."
 
 

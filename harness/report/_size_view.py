@@ -7,7 +7,7 @@ import pandas as pd
 from harness._keys import Key
 from harness.design._audit import Audit
 from harness.design._size import MOST_LABELS
-from harness.design._sizing import Sizing
+from harness.design._sizing import Sizing, basis_of
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
 from harness.report._text import Figure, Table, listing, natural, promise_text
@@ -31,7 +31,8 @@ _CAPTION = (
 
 
 def view(found: Sizing) -> View:
-    lines, curve, chance, target = found.table(), found.curve, found.probability, found._target
+    basis = basis_of(found)
+    lines, curve, chance, target = found.table(), found.curve, found.probability, basis.target
     which = f"all {found.units:,} units" if found.units > 1 else "one unit"
     lead = (
         f"To certify {which} at {promise_text(target.tau, target.targets, target.recall)} and "
@@ -42,7 +43,7 @@ def view(found: Sizing) -> View:
     short = whole if len(lines) <= _MOST_LINES else _merged(lines, title)
     each = (
         [short]
-        if short is whole or (len(short.rows) == 1 and not found._pilot_rows)
+        if short is whole or (len(short.rows) == 1 and not basis.pilot_rows)
         else [short, replace(whole, title="Line by line")]
     )
     panel = Panel(
@@ -56,14 +57,14 @@ def view(found: Sizing) -> View:
         mark=None if found.labels is None else (found.labels, f"{found.labels:,} labels"),
     )
     picture = Picture("size.png", [panel], _CAPTION)
-    method, audit = _method(found), [_audit(found._audit)] if found._audit else []
+    method, audit = _method(found), [_audit(basis.audit)] if basis.audit else []
     return View(
         "How many labels",
         lead,
         [_advice(found)],
         mood="neutral" if found.labels is None else "good",
-        about=about(found._provenance, found._pilot_rows)
-        if found._pilot_rows
+        about=about(basis.provenance, basis.pilot_rows)
+        if basis.pilot_rows
         else {"Data": "assumed rates", "Model": "none"},
         warnings=found.warnings,
         sections=[
@@ -117,16 +118,16 @@ def _lines(curve: pd.DataFrame) -> list[Line]:
 def _need(found: Sizing) -> str:
     if found.labels is not None:
         return f"about {found.labels:,} labels"
-    if found._pilot_rows:
+    if basis_of(found).pilot_rows:
         return f"more than {found.curve['labels'].max():,} labels, if any will do"
-    if found._hopeless:
+    if basis_of(found).hopeless:
         return "no number of labels will do, since an error is at or above what the target allows"
     return f"more than {MOST_LABELS:,} labels"
 
 
 def _advice(found: Sizing) -> str:
     if found.labels is not None:
-        new = "new " if found._pilot_rows else ""
+        new = "new " if basis_of(found).pilot_rows else ""
         return f"Label {found.labels:,} {new}outputs, drawn at random from the traffic, and certify on them."
     lines, curve = found.table(), found.curve
     stuck = lines.loc[lines["labels_overall"].isna(), lines.columns[0]].tolist()
@@ -143,9 +144,9 @@ def _advice(found: Sizing) -> str:
 
 
 def _method(found: Sizing) -> str:
-    if found._pilot_rows:
+    if rows := basis_of(found).pilot_rows:
         return (
-            f"Simulated from the pilot's {found._pilot_rows:,} rows, so optimistic far beyond that size. A group's "
+            f"Simulated from the pilot's {rows:,} rows, so optimistic far beyond that size. A group's "
             f"line is for its unit. A dash means over {found.curve['labels'].max():,} labels, or no number."
         )
     return (

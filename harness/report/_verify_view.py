@@ -9,18 +9,21 @@ from harness._keys import on_command_line
 from harness.export._checks import Shipped
 from harness.report._commands import Inputs, Instruction
 from harness.report._page import Section
+from harness.report._statement_check_view import statement_check
 from harness.report._text import Table, natural
 from harness.report._views import View, about
-from harness.verifying._verification import Verification
+from harness.verifying._verification import Verification, checked
 
 
 def view(found: Verification, file: Path | None = None) -> View:
-    document, shipped = found._document, found._shipped
-    if "standing" in document:
+    document, shipped = checked(found)
+    if document.get("kind") == "statement":
+        return statement_check(found, document)
+    if document.get("kind") == "gate":
         lead = f"The gate holds no evidence to recheck. {document['standing']['statement']}"
         own = View("Verification", lead, result={"verified": True, "problems": []}, paged=False)
     else:
-        own = _of_certificate(replace(found, problems=()) if shipped.problems else found, file)
+        own = _of_certificate(replace(found, problems=()) if shipped.problems else found, document, file)
     return _with_shipped(own, shipped)
 
 
@@ -42,8 +45,8 @@ def _with_shipped(verified: View, shipped: Shipped) -> View:
     )
 
 
-def _of_certificate(found: Verification, file: Path | None) -> View:
-    document, notes = found._document, list(found.notes)
+def _of_certificate(found: Verification, document: Mapping[str, Any], file: Path | None) -> View:
+    notes = list(found.notes)
     failure = None
     if found:
         certified = sum(unit["certified"] for unit in document["units"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -25,6 +25,14 @@ _STEPS = (0.1, 0.2, 0.3)
 _SEVERITIES = (0.025, 0.05, 0.1)
 _DEFAULT_MOST_LABELS = 20_000
 _MOST_LABELS = 10_000_000
+
+
+class Basis(NamedTuple):
+    """What a study was made from, for its report."""
+
+    target: Target
+    rows: int
+    provenance: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +58,7 @@ class ShiftStudy(Result):
     runs: pd.DataFrame
     notes: tuple[str, ...]
     warnings: tuple[Note, ...]
-    _target: Target
-    _rows: int
-    _provenance: Mapping[str, Any]
+    _basis: Basis
 
     def table(self) -> pd.DataFrame:
         """A line for each scenario and arm, with means over the repeats."""
@@ -60,6 +66,10 @@ class ShiftStudy(Result):
 
     def __repr__(self) -> str:
         return f"ShiftStudy(stratum={self.stratum!r}, labels={self.labels}, repeats={self.repeats})"
+
+
+def basis_of(found: ShiftStudy) -> Basis:
+    return found._basis
 
 
 @public
@@ -137,9 +147,7 @@ def study_shifts(trace: Trace, settings: Settings, asked: Shifts, progress: Prog
         study.runs(study.scenarios(prevalences, severities), repeats, settings.seed, progress),
         notes=tuple(note for note in every if note.severity < Severity.WARNING),
         warnings=tuple(note for note in every if note.severity >= Severity.WARNING),
-        _target=settings.target,
-        _rows=len(rows),
-        _provenance=trace.provenance,
+        _basis=Basis(settings.target, len(rows), trace.provenance),
     )
 
 

@@ -88,7 +88,7 @@ def groups_of(data: Labelled) -> tuple[str, ...]:
 
 def selections(run: Run, target: Target) -> tuple[Candidate, Candidate]:
     """What the held-out planner selects from its whole slate, and what it would from the random part."""
-    known, units, rng = run._knowledge(target), int(target.units), stream(run.seed, "partition")
+    known, units, rng = run.knowledge(target), int(target.units), stream(run.seed, "partition")
     test = Test(round(run.sizes["certify"] * known.usable), target.alpha, target.delta / units)
     first, second = map(known.rows.take, np.array_split(rng.permutation(len(known.rows)), 2))
     built = replace(known, rows=first)

@@ -341,7 +341,7 @@ def _spelt(keys: Keys) -> Note:
     """The keys as they go into one command or one call."""
     each = [Key(f"domain.{name}", value) for name, value in keys.items()]
     if not on_command_line():
-        words = [f"{key._in_python}," for key in each[:-1]] + [each[-1]._in_python]
+        words = [f"{key.in_python}," for key in each[:-1]] + [each[-1].in_python]
         if not all(key.available for key in each):
             words[0] = f"harness.read_trace(..., {words[0]}"
             words[-1] += ")"

@@ -10,11 +10,10 @@ from harness.gate._gate import standing_of
 from harness.label._campaign import Campaign, progress_of
 from harness.label._start import refuse_changed
 from harness.report._verify_view import view
-from harness.report._views import view_of
 from harness.tasks._job import Job, Outcome
 from harness.tasks._present import present
 from harness.verifying._statement import is_statement
-from harness.verifying._verification import Verification, verify, verify_certificate
+from harness.verifying._verification import verify, verify_certificate
 
 
 @dataclass
@@ -36,7 +35,7 @@ def run(job: Job, options: Options) -> Outcome:
         gate, warnings = job.gate()
         warnings += check_model(standing_of(gate), job.settings.model, {})
     found = verify(path, data, **vars(options), min_coverage=job.min_coverage)
-    return present(job, view(found, path) if isinstance(found, Verification) else view_of(found), warnings)
+    return present(job, view(found, path), warnings)
 
 
 def _data(job: Job, certificate: Certificate) -> Any:

@@ -7,15 +7,11 @@ audits allow, and this asks whether one more than the file claims is ruled out.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from harness._errors import InputError, shown
 from harness._files import NotJsonError, StrPath, json_digest, read_json, refuse_newer
-from harness._result import Result
 
 Document = Mapping[str, Any]
 _FORMAT, _ROUNDING = 3, 1e-9
@@ -32,45 +28,20 @@ _TYPES: dict[str, Any] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class StatementCheck(Result):
-    """What `harness.verify` found in a statement. It is true only if there is no problem."""
-
-    _view = "statement_check"
-    problems: tuple[str, ...]
-    document: Document = field(repr=False)
-    # As a `Verification` has them.
-    recounted: bool = False
-    guaranteed: bool = True
-    notes: tuple[str, ...] = ()
-
-    @property
-    def verified(self) -> bool:
-        return not self.problems
-
-    def __bool__(self) -> bool:
-        return self.verified
-
-    def table(self) -> pd.DataFrame:
-        """What each line claims."""
-        columns = ["period", "unit", *_COUNTS, "precision_bound"]
-        return pd.DataFrame(self.document["lines"] if self else [], columns=columns)
-
-
 def is_statement(path: StrPath) -> bool:
     """Whether the file says that it is one, whole or not."""
     document = _read(path)
     return isinstance(document, dict) and document.get("kind") == "statement"
 
 
-def verify_statement(path: StrPath) -> StatementCheck:
+def recheck_statement(path: StrPath) -> tuple[Document, tuple[str, ...]]:
+    """The file's content, and a sentence for each thing in it that does not hold."""
     document = _read(path)
     refuse_newer(document, _FORMAT, path, "statement")
     try:
-        found = list(problems(document))
+        return document, tuple(problems(document))
     except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError):
-        found = ["A field is missing, or holds something that it cannot."]
-    return StatementCheck(tuple(found), document)
+        return document, ("A field is missing, or holds something that it cannot.",)
 
 
 def _read(path: StrPath) -> Any:
@@ -94,6 +65,8 @@ def problems(document: Document) -> Iterator[str]:
         name += f" in {shown(line['period'])}" * (line["period"] is not None)
         yield from (f"{name}: {problem}." for problem in _counts(line) or _claims(line))
     yield from _together(document)
+    if not _periods_add_up(document):
+        yield "The periods do not add up to what was served and found since the start."
 
 
 def _together(document: Document) -> Iterator[str]:
@@ -101,30 +74,24 @@ def _together(document: Document) -> Iterator[str]:
     whole = {line["unit"]: line for line in lines if line["period"] is None}
     if not whole or len({(line["period"], line["unit"]) for line in lines}) < len(lines):
         yield "A unit has no line since the start, or has one twice."
-    dated: Counter[tuple[Any, ...]] = Counter()
     for line in lines:
         levels[line["period"]].append(line["level"])
-        if line["period"] is not None:
-            dated.update(
-                {(line["unit"], x["rate"], name): x[name] for x in line["by_rate"] for name in _COUNTS}
-            )
-            if any(line[name] != whole[line["unit"]][name] for name in ("level", "target")):
-                yield f"Unit {shown(line['unit'])} has another level or target in {shown(line['period'])}."
+        if any(line[name] != whole[line["unit"]][name] for name in ("level", "target")):
+            yield f"Unit {shown(line['unit'])} has another level or target in {shown(line['period'])}."
     for period, own in levels.items():
         if math.fsum(own) > document["delta"] * (1 + _ROUNDING):
             when = "since the start" if period is None else f"in {shown(period)}"
             yield f"The levels {when} add up to more than delta."
-    every = Counter(
-        {
-            (u, x["rate"], name): x[name]
-            for u, line in whole.items()
-            for x in line["by_rate"]
-            for name in _COUNTS
-        }
-    )
+
+
+def _periods_add_up(document: Document) -> bool:
+    dated: Counter[tuple[Any, ...]] = Counter()
+    every: Counter[tuple[Any, ...]] = Counter()
+    for line in document["lines"]:
+        counts = {(line["unit"], x["rate"], name): x[name] for x in line["by_rate"] for name in _COUNTS}
+        (every if line["period"] is None else dated).update(counts)
     left = sum(count for key, count in (every - dated).items() if key[2] == "served")
-    if not dated <= every or left != document["undated"]:
-        yield "The periods do not add up to what was served and found since the start."
+    return dated <= every and left == document["undated"]
 
 
 def _counts(line: Document) -> list[str]:

@@ -24,7 +24,7 @@ from harness.gate._gate import Gate, document_of, standing_of
 from harness.verifying._campaign import recount_campaign
 from harness.verifying._samples import recount_samples
 from harness.verifying._settings import contradictions
-from harness.verifying._statement import StatementCheck, is_statement, verify_statement
+from harness.verifying._statement import is_statement, recheck_statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,10 @@ class Verification(Result):
         return self.verified
 
     def table(self) -> pd.DataFrame:
-        """A line for each unit, with what it claims and the first problem found in it."""
+        """A line for each unit, with what it claims and the first problem found in it. For a statement, its lines."""
+        if self._document.get("kind") == "statement":
+            columns = ["period", "unit", "served", "audited", "errors", "precision_bound"]
+            return pd.DataFrame(self._document["lines"] if self else [], columns=columns)
         claims = ("certified", "threshold", "served", "errors", "level")
         found = {each.unit: each.words for each in reversed(self.problems) if isinstance(each, Problem)}
         return pd.DataFrame(
@@ -68,6 +71,11 @@ class Verification(Result):
         )
 
 
+def checked(found: Verification) -> tuple[Mapping[str, Any], Shipped]:
+    """The file that was checked, and the checks of what was shipped from it."""
+    return found._document, found._shipped
+
+
 @public
 def verify(
     certificate: Certificate | Cascade | Gate | StrPath,
@@ -76,7 +84,7 @@ def verify(
     exported: StrPath | Sequence[StrPath] | None = None,
     decisions: Any = None,
     min_coverage: float | None = None,
-) -> Verification | StatementCheck:
+) -> Verification:
     """Recheck every test of a certificate with arithmetic of its own. A failed check is a result, not an error.
 
     Args:
@@ -92,7 +100,8 @@ def verify(
     if path is not None and is_statement(path):
         if any(each is not None for each in (data, exported, decisions, min_coverage)):
             raise InputError("A statement is checked from its own counts alone. Give nothing but its file.")
-        return verify_statement(path)
+        document, wrong = recheck_statement(path)
+        return Verification(wrong, False, True, (), document)
     subject = Gate.load(path) if path is not None and is_gate_file(path) else certificate_of(certificate)
     if isinstance(subject, Gate):
         if data is not None:
