@@ -75,20 +75,28 @@ def _misfit(value: Any, rule: dict[str, Any], place: str) -> str | None:
         inside = rule.get("minimum", -1e300) <= value <= rule.get("maximum", 1e300)
         inside &= rule.get("exclusiveMinimum", -1e301) < value < rule.get("exclusiveMaximum", 1e301)
         return None if inside else f"{place} is out of range"
-    parts: list[tuple[Any, Any, str]] = []
     if isinstance(value, list):
-        if len(value) < rule.get("minItems", 0):
-            return f"{place} is empty"
-        whole = rule["items"].get("type") == "integer" and set(map(type, value)) == {int}
-        items = (min(value), max(value)) if whole else value
-        parts = [(item, rule["items"], f"an entry of {place}") for item in items]
-    if isinstance(value, dict):
-        for key in rule.get("required", ()):
-            if key not in value:
-                return f"{place} has no '{key}'"
-        named, others = rule.get("properties", {}), rule.get("additionalProperties")
-        if others is False and value.keys() - named.keys():
-            return f"{place} has a field that the format does not"
-        parts = [(item, named.get(key, others), f"{key!r}") for key, item in value.items()]
-    misfits = (_misfit(item, item_rule, where) for item, item_rule, where in parts if item_rule)
+        return _list_misfit(value, rule, place)
+    return _object_misfit(value, rule, place) if isinstance(value, dict) else None
+
+
+def _list_misfit(value: list[Any], rule: dict[str, Any], place: str) -> str | None:
+    if len(value) < rule.get("minItems", 0):
+        return f"{place} is empty"
+    whole = rule["items"].get("type") == "integer" and set(map(type, value)) == {int}
+    items = (min(value), max(value)) if whole else value
+    misfits = (_misfit(item, rule["items"], f"an entry of {place}") for item in items if rule["items"])
+    return next(filter(None, misfits), None)
+
+
+def _object_misfit(value: dict[str, Any], rule: dict[str, Any], place: str) -> str | None:
+    for key in rule.get("required", ()):
+        if key not in value:
+            return f"{place} has no '{key}'"
+    named, others = rule.get("properties", {}), rule.get("additionalProperties")
+    if others is False and value.keys() - named.keys():
+        return f"{place} has a field that the format does not"
+    misfits = (
+        _misfit(item, own, repr(key)) for key, item in value.items() if (own := named.get(key, others))
+    )
     return next(filter(None, misfits), None)

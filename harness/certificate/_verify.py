@@ -91,7 +91,6 @@ def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
         yield problem or "its two draws do not have the same samples."
         return
     grid, served, errors = document["grid"], unit["counts"]["served"], unit["counts"]["errors"]
-    alpha = min(1 - (unit.get("tau") or document["tau"]), 1 - 1e-16)
     first = min(unit["start"], unit["second_start"] if unit.get("second_level") else len(grid))
     if unit["certified"] and unit["threshold"] not in grid[0 if unit.get("first_share") else first :]:
         yield f"its threshold {unit['threshold']} is not one that it planned to test."
@@ -100,6 +99,13 @@ def _unit_problems(unit: Document, document: Document) -> Iterator[str]:
     claimed = unit["threshold"], unit["served"], unit["errors"]
     if claimed != ((grid[end], served[end], errors[end]) if unit["certified"] else (None, 0, 0)):
         yield f"threshold, served and errors are {claimed}, which its table of counts contradicts."
+    yield from _walk_problems(unit, document, end)
+
+
+def _walk_problems(unit: Document, document: Document, end: int) -> Iterator[str]:
+    """Whether the tests reach the threshold of index `end`, and no lower one. It is -1 if the unit abstains."""
+    grid, served, errors = document["grid"], unit["counts"]["served"], unit["counts"]["errors"]
+    draws, alpha = _draws(unit), min(1 - (unit.get("tau") or document["tau"]), 1 - 1e-16)
 
     def words(index: int) -> str:
         tail = lower_tail(errors[index], served[index], alpha)
@@ -181,30 +187,35 @@ def _ranks_fit(unit: Document, looks: list[Document]) -> bool:
 
 
 def _count_problem(unit: Document, document: Document) -> str | None:
-    size, stream = len(document["grid"]), unit.get("stream")
+    size = len(document["grid"])
     looks = [*unit.get("earlier", ()), unit["counts"]]
     lengths = {len(look[name]) for look in looks for name in ("served", "errors")}
     if lengths != {size} or max(unit["start"], unit.get("second_start", 0)) >= size:
         return "its counts or its start do not fit the grid."
     if any(("right" in look) != (document.get("recall") is not None) for look in looks):
         return "its count of right rows does not go with the floor on recall."
-    if stream:
-        sampled = len(looks) > 1 or document["recall"] or unit.get("other_draw")
-        sampled = sampled or unit.get("first_share") or "ranks" in looks[0]
-        if len(stream["traffic"]) != size or sampled or not unit["planned"]:
-            return "its stream does not fit the grid or the plan."
-        labels = np.array(stream["labels"], dtype=np.int64)
-        for index, (served, errors) in enumerate(zip(looks[0]["served"], looks[0]["errors"], strict=True)):
-            wrong = _read_by(labels, index, served)
-            if (wrong.size, wrong.sum()) != (served, errors) or served > stream["traffic"][index]:
-                return "its counts do not come from its labels."
-        return None
+    if unit.get("stream"):
+        return _stream_problem(unit, document, looks)
     tables = np.array([[look["errors"], np.subtract(look["served"], look["errors"])] for look in looks])
     added = np.diff(np.diff(tables, axis=0, prepend=0), axis=2, prepend=0)
     right = np.diff([look.get("right", 0) for look in looks], prepend=0)
     if (added < 0).any() or (document.get("recall") and (right < added[:, 1].sum(axis=1)).any()):
         return "its counts cannot come from nested thresholds."
     return None if _ranks_fit(unit, looks) else "its counts do not come from its rows in rank order."
+
+
+def _stream_problem(unit: Document, document: Document, looks: list[Document]) -> str | None:
+    size, stream = len(document["grid"]), unit["stream"]
+    sampled = len(looks) > 1 or document["recall"] or unit.get("other_draw")
+    sampled = sampled or unit.get("first_share") or "ranks" in looks[0]
+    if len(stream["traffic"]) != size or sampled or not unit["planned"]:
+        return "its stream does not fit the grid or the plan."
+    labels = np.array(stream["labels"], dtype=np.int64)
+    for index, (served, errors) in enumerate(zip(looks[0]["served"], looks[0]["errors"], strict=True)):
+        wrong = _read_by(labels, index, served)
+        if (wrong.size, wrong.sum()) != (served, errors) or served > stream["traffic"][index]:
+            return "its counts do not come from its labels."
+    return None
 
 
 def _read_by(labels: np.ndarray, index: int, served: int) -> np.ndarray:

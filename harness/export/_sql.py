@@ -12,7 +12,7 @@ from harness.export._spec import Entry, Spec
 from harness.gate._scale import Scale
 from harness.score._model import Term
 from harness.tables._confidence import CONFIDENCE_WORDS, ONE
-from harness.tables._reading import NO_PREDICTION, ONE_GROUP
+from harness.tables._reading import NO_PREDICTION, ONE_GROUP, Reading
 from harness.trace._probabilities import SIGNALS, Recipe
 
 # A step holds a value for each class, and the databases allow some 1,600 to 2,000 columns in all.
@@ -154,10 +154,7 @@ def _read(query: Query, spec: Spec) -> tuple[str, dict[str, str]]:
     def column(name: str) -> str:
         return query.column(named.get(name, name))
 
-    by_prediction = "group" not in named and (
-        reading.predicted_group
-        or (reading.grouping == "prediction" and bool(recipe or "prediction" in named))
-    )
+    by_prediction = _groups_by_prediction(reading)
     derived: dict[str, str] = {}
     if recipe:
         own = dialect.name_in(column("prediction")) if recipe.prediction in ("own", "unnamed") else None
@@ -187,6 +184,14 @@ def _read(query: Query, spec: Spec) -> tuple[str, dict[str, str]]:
         fraction = _fraction(signals["confidence"], spec.scale, dialect)
         (signals["confidence"],) = query.step("gate_scale", {"fraction": fraction})
     return group, signals
+
+
+def _groups_by_prediction(reading: Reading) -> bool:
+    """A query cannot ask which columns its table has, so this goes by what is known of the labelled rows."""
+    predicts = bool(reading.probabilities or reading.columns.get("prediction"))
+    return not reading.columns.get("group") and (
+        reading.predicted_group or (reading.grouping == "prediction" and predicts)
+    )
 
 
 def _fraction(value: str, scale: Scale, dialect: Dialect) -> str:

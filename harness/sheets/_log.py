@@ -12,7 +12,7 @@ from harness.sheets._answers import FINAL, ONE_OPINION, Answers
 from harness.sheets._items import Items
 from harness.sheets._values import CANNOT, DISPUTED, RIGHT, WORDS, WRONG
 
-_Step = Literal["add", "correct", "dispute", "pass over", "refuse"]
+_Effect = Literal["add", "correct", "dispute", "pass over", "refuse"]
 
 
 @dataclass(frozen=True)
@@ -70,23 +70,23 @@ class Log:
         """
         numbers, values = answers.number.tolist(), answers.value.tolist()
         weights = [None] * len(numbers) if answers.weight is None else answers.weight.tolist()
-        places: dict[_Step, list[int]] = {"add": [], "correct": [], "pass over": []}
+        places: dict[_Effect, list[int]] = {"add": [], "correct": [], "pass over": []}
         for at, (number, value, weight) in enumerate(zip(numbers, values, weights, strict=True)):
             history = self.histories.get(number, [])
-            step = _step(history, value, weight, correcting)
-            if step == "pass over" and history[-1] == value and (name := answers.true_class.get(number)):
+            effect = _effect(history, value, weight, correcting)
+            if effect == "pass over" and history[-1] == value and (name := answers.true_class.get(number)):
                 known = self.true_classes.get(number)
-                step = "add" if known is None else "correct" if correcting and known != name else step
-            if step == "refuse":
+                effect = "add" if known is None else "correct" if correcting and known != name else effect
+            if effect == "refuse":
                 raise InputError(
                     f"{answers.place(at)}: the id {shown(items.id_of(number))} was labelled "
                     f"'{WORDS[history[-1]]}', and is now '{WORDS[value]}'. Nothing was recorded. If the new label is "
                     f"the true one, give it as a correction, with {Key('task.correct', True, 'correct()')}.",
                     kind="contradiction",
                 )
-            if step == "dispute":
-                step, values[at] = "add", DISPUTED
-            places[step].append(at)
+            if effect == "dispute":
+                effect, values[at] = "add", DISPUTED
+            places[effect].append(at)
         classes = [
             answers.true_class.get(number) if value != DISPUTED else None
             for number, value in zip(numbers, values, strict=True)
@@ -158,7 +158,7 @@ def _open(history: Sequence[int]) -> bool:
     return not {RIGHT, WRONG}.intersection(history)
 
 
-def _step(history: Sequence[int], value: int, weight: int | None, correcting: bool) -> _Step:
+def _effect(history: Sequence[int], value: int, weight: int | None, correcting: bool) -> _Effect:
     """What a new answer does to a row. `weight` is None unless it comes from Label Studio.
 
     An export repeats all that its project has ever held, so what was seen or settled before is passed over.
@@ -171,9 +171,7 @@ def _step(history: Sequence[int], value: int, weight: int | None, correcting: bo
     if value == DISPUTED:
         return "pass over" if settled else "add"
     if last == DISPUTED:
-        return (
-            "add" if weight in (None, FINAL) or (weight != ONE_OPINION and value != CANNOT) else "pass over"
-        )
+        return "add" if _settles(value, weight) else "pass over"
     if value == CANNOT and (weight is not None or (CANNOT in history and not correcting)):
         return "pass over"
     if correcting:
@@ -183,3 +181,8 @@ def _step(history: Sequence[int], value: int, weight: int | None, correcting: bo
     if weight is None or (weight == FINAL and value not in history):
         return "refuse"
     return "pass over" if settled or value in history else "dispute"
+
+
+def _settles(value: int, weight: int | None) -> bool:
+    """Whether an answer ends a dispute: it was given by hand or to settle it, or everyone now agrees on a verdict."""
+    return weight in (None, FINAL) or (weight != ONE_OPINION and value != CANNOT)

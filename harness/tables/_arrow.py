@@ -105,14 +105,13 @@ def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) 
     left_out: list[str] = []
     room = 0 if spec.raw is True else _limits.UNASKED_PATHS
     for header, field in zip(headers, schema, strict=True):
-        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
-        if _is_plain(kind) or (is_number_list(kind) and LIKE_PROBABILITIES.search(header)):
+        if _is_plain(field.type) or (is_number_list(field.type) and LIKE_PROBABILITIES.search(header)):
             named[header] = (field.name,)
             continue
         inner = {".".join(place): place for place in _inside(field, (), spec)}
         # A path through a list is followed later, in the column as a whole.
         onward = any(_goes_beyond(each, header, inner) for each in spec.paths)
-        wanted = spec.needs(header) and not (spec.raw is True and not pa.types.is_nested(kind))
+        wanted = spec.needs(header) and not (spec.raw is True and not pa.types.is_nested(field.type))
         if onward or (wanted and (spec.is_raw(header) or not inner)):
             named[header] = (field.name,)
         else:
@@ -128,6 +127,7 @@ def wanted_columns(schema: pa.Schema, spec: TableSpec, path: StrPath, say: Say) 
 
 
 def _is_plain(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     return not (pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType))
 
 

@@ -85,22 +85,27 @@ def _value(key: str, value: str, sweep: bool) -> str:
     if key.lstrip("+") == "targets" and value.startswith("{"):
         return ",".join(map(quoted, re.split(r"(?<=\}),(?=\{)", value)))
     exists = os.path.exists(os.path.expanduser(value))
-    if _is_text(key, value) and not exists:
-        # A comma in a sentence has a space after it, and one in JSON is inside braces.
-        apart = r",(?!\s)" if _TEXT_KEY.fullmatch(key) else r"(?<=\}),(?=\{)(?![^[]*\])"
-        return ",".join(map(quoted, re.split(apart, value) if sweep else [value]))
-    if re.fullmatch(r"\[[^][{}'\"]*\]", value) and not exists:
-        # Names stay as typed: Hydra would read the group 1e3 as the number 1000.
-        items = [item.strip() for item in value[1:-1].split(",") if item.strip()]
-        return f"[{','.join(quoted(item) if key == 'groups' else _value('', item, False) for item in items)}]"
-    if not exists and (value in ("", "null") or value[0] in "'\"[{" or "${" in value):
-        return value
+    if not exists and (written := _text_or_structure(key, value, sweep)) is not None:
+        return written
     if _PATH_KEY.fullmatch(key) or (exists and os.sep in value):
         paths = value.split(",") if sweep and not exists and key != "out" else [value]
         return ",".join(quoted(os.path.expanduser(path)) for path in paths)
     if re.fullmatch(r"[\w.,+\-/]*", value, re.ASCII):
         return value
     return value if _parses(value) else ",".join(map(quoted, value.split(",") if sweep else [value]))
+
+
+def _text_or_structure(key: str, value: str, sweep: bool) -> str | None:
+    """A prompt, a list of names or what is in Hydra's own grammar, as Hydra should get it. None for anything else."""
+    if _is_text(key, value):
+        # A comma in a sentence has a space after it, and one in JSON is inside braces.
+        apart = r",(?!\s)" if _TEXT_KEY.fullmatch(key) else r"(?<=\}),(?=\{)(?![^[]*\])"
+        return ",".join(map(quoted, re.split(apart, value) if sweep else [value]))
+    if re.fullmatch(r"\[[^][{}'\"]*\]", value):
+        # Names stay as typed: Hydra would read the group 1e3 as the number 1000.
+        items = [item.strip() for item in value[1:-1].split(",") if item.strip()]
+        return f"[{','.join(quoted(item) if key == 'groups' else _value('', item, False) for item in items)}]"
+    return value if value in ("", "null") or value[0] in "'\"[{" or "${" in value else None
 
 
 def _is_text(key: str, value: str) -> bool:

@@ -32,43 +32,60 @@ def _meant(words: Sequence[str]) -> list[str]:
     task = next(
         (word.rpartition("=")[2] for word in words if re.sub(r"^-*task=", "", word) in TASKS), "certify"
     )
-    domains = metadata.entry_points(group="harness").names
-    keys = {each.name: f"domain.{each.name}" for each in fields(TableConfig)} | _ALIASES
-    keys |= {each.name: f"task.{each.name}" for each in fields(task_module(task).Options)}
-    keys |= {each.name: each.name for each in fields(Config)} | {"experiment": "experiment"}
-    settings: dict[str, str] = {}
+    keys, settings = _keys_of(task), dict[str, str]()
     removals, waiting = [], [word for word in words if word != "="]
     while waiting:
         word = waiting.pop(0)
-        name, equals, value = word.partition("=")
-        key = name.lstrip("-").replace("-", "_")
         if word.startswith("~"):
             removals.append(word)
-        elif equals and not word.startswith("-"):
-            settings[name] = value or (waiting.pop(0) if waiting and "=" not in waiting[0] else "")
-        elif word in TASKS:
-            settings["task"] = word
-        elif task == "study" and "study" not in settings and word.isalpha():
-            settings["study"] = word
-        elif word.startswith("-") or (key in keys and waiting and not Path(word).exists()):
-            if key not in keys and "." not in key:
-                key = next(iter(get_close_matches(key, keys, 1)), "")
-            if not key:
-                raise InputError(
-                    f"There is no {shown(name)}. Settings are key=value, and --help lists the keys."
-                )
-            follows = waiting and not re.match(r"-\D|[\w.]+=", waiting[0])
-            settings[keys.get(key, key)] = value or (waiting.pop(0).lstrip("=") if follows else "VALUE")
-        elif word in domains:
-            settings["domain"] = word
         else:
-            settings[_place(word, task, settings)] = word
+            key, value = _setting(word, waiting, task, keys, settings)
+            settings[key] = value
     if Path(settings.get("domain", "")).suffix:
         settings["domain.path"] = settings.pop("domain")
     if "domain.path" in settings:
         settings.setdefault("domain", "table")
     first = [key for key in ("task", "certificate", "domain", "domain.path") if key in settings]
     return [*(f"{key}={settings[key]}" for key in dict.fromkeys([*first, *settings])), *removals]
+
+
+def _keys_of(task: str) -> dict[str, str]:
+    """The whole key for each name that a flag might have."""
+    keys = {each.name: f"domain.{each.name}" for each in fields(TableConfig)} | _ALIASES
+    keys |= {each.name: f"task.{each.name}" for each in fields(task_module(task).Options)}
+    return keys | {each.name: each.name for each in fields(Config)} | {"experiment": "experiment"}
+
+
+def _setting(
+    word: str, waiting: list[str], task: str, keys: dict[str, str], settings: dict[str, str]
+) -> tuple[str, str]:
+    """The key and the value that `word` begins. A value that is a word of its own is taken from `waiting`."""
+    name, equals, value = word.partition("=")
+    if equals and not word.startswith("-"):
+        return name, value or (waiting.pop(0) if waiting and "=" not in waiting[0] else "")
+    if word in TASKS:
+        return "task", word
+    if task == "study" and "study" not in settings and word.isalpha():
+        return "study", word
+    if word.startswith("-") or (name.replace("-", "_") in keys and waiting and not Path(word).exists()):
+        return _key_for(name, keys), value or _flags_value(waiting)
+    return "domain" if word in metadata.entry_points(group="harness").names else _place(
+        word, task, settings
+    ), word
+
+
+def _key_for(flag: str, keys: dict[str, str]) -> str:
+    key = flag.lstrip("-").replace("-", "_")
+    if key not in keys and "." not in key:
+        key = next(iter(get_close_matches(key, keys, 1)), "")
+    if not key:
+        raise InputError(f"There is no {shown(flag)}. Settings are key=value, and --help lists the keys.")
+    return keys.get(key, key)
+
+
+def _flags_value(waiting: list[str]) -> str:
+    follows = waiting and not re.match(r"-\D|[\w.]+=", waiting[0])
+    return waiting.pop(0).lstrip("=") if follows else "VALUE"
 
 
 def _place(word: str, task: str, settings: dict[str, str]) -> str:

@@ -80,14 +80,19 @@ def copy_of_label(
         return "the outcome"
     rows = zip(said, answers, success, strict=True)
     known = [(value, [*map(_spelling, spellings)], right) for value, spellings, right in rows if spellings]
-    same = [value in spellings for value, spellings, _ in known]
-    on_failures = [value in spellings for value, spellings, right in known if not right]
-    if telling and known and all(sum(hits) >= 0.9 * len(hits) for hits in (same, on_failures)):
+    return _copy_of_answer(known, telling) if known else None
+
+
+def _copy_of_answer(rows: Sequence[tuple[str, list[str], bool]], telling: bool) -> str | None:
+    """Each row has the field's value, the spellings of its right answer, and whether the model was right."""
+    same = [value in spellings for value, spellings, _ in rows]
+    on_failures = [value in spellings for value, spellings, right in rows if not right]
+    if telling and all(sum(hits) >= 0.9 * len(hits) for hits in (same, on_failures)):
         return "the right answer"
-    for form in (0, -1) if known else ():
+    for form in (0, -1):
         own, true = (
             pd.factorize(np.array(each, dtype=object))[0]
-            for each in ([row[0] for row in known], [row[1][form] for row in known])
+            for each in ([row[0] for row in rows], [row[1][form] for row in rows])
         )
         if _one_to_one(own, true):
             return "the right answer in another spelling"
