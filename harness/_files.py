@@ -102,6 +102,7 @@ def json_digest(value: Any) -> str:
 
 
 def write_text(path: StrPath, text: str) -> None:
+    """Write `text` as UTF-8, atomically."""
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 

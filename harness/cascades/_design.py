@@ -28,11 +28,13 @@ SIGNALS = ("confidence", "models_asked")
 
 @dataclass(frozen=True)
 class Design:
-    """Attributes:
-    models: Every model that was offered, whether the policy asks it or not.
-    fallback: The group of an item that no model answered. It has no score, so it is never served.
-    salt, planning: With the seed, these say which items planned. See `Roles`.
-    groups, parents: As they were declared.
+    """A cascade's frozen policy, and what it takes to read outputs and to recount.
+
+    Attributes:
+        models: Every model that was offered, whether the policy asks it or not.
+        fallback: The group of an item that no model answered. It has no score, so it is never served.
+        salt, planning: With the seed, these say which items planned. See `Roles`.
+        groups, parents: As they were declared.
     """
 
     policy: Policy

@@ -40,11 +40,13 @@ class Price:
 
 @dataclass(frozen=True)
 class Model:
-    """Attributes:
-    source: Its trace's provenance and scale, as a certificate's `source` has them.
-    signals: Each signal that is read, and whether it is a probability.
-    answer: The column in which models can agree, "prediction" or "group". None for free text.
-    grouped: False if its outputs are all put in one group.
+    """One model of a cascade.
+
+    Attributes:
+        source: Its trace's provenance and scale, as a certificate's `source` has them.
+        signals: Each signal that is read, and whether it is a probability.
+        answer: The column in which models can agree, "prediction" or "group". None for free text.
+        grouped: False if its outputs are all put in one group.
     """
 
     name: str

@@ -10,12 +10,14 @@ from harness._types import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
-    """Attributes:
-    group: Indexes `groups`; -1 where the call failed.
-    answer: Indexes `answers`; -1 for free text.
-    signals: For each model, its signals by name.
-    price: Of each call, failed ones included.
-    success: 1 or 0, and NaN with no label. A failed call has 0.
+    """What each model gave on each item.
+
+    Attributes:
+        group: Indexes `groups`; -1 where the call failed.
+        answer: Indexes `answers`; -1 for free text.
+        signals: For each model, its signals by name.
+        price: Of each call, failed ones included.
+        success: 1 or 0, and NaN with no label. A failed call has 0.
     """
 
     models: Sequence[str]

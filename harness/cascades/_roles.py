@@ -9,7 +9,7 @@ from harness._types import Ints
 from harness.cascades._join import Joined
 from harness.cascades._outputs import Outputs
 from harness.trace._rows import CERTIFY, FREE, PLAN, Labelled, Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 from harness.trace._validate import pinned_roles
 from harness.trace._values import texts
 
@@ -45,7 +45,9 @@ class Roles:
                 "plans on whole clusters, so give all of a cluster's items one role, or none.",
                 kind="roles_in_cluster",
             )
-        return cls(draw, pinned, stream(seed, "cascade" + salt).permutation(np.flatnonzero(pinned == FREE)))
+        return cls(
+            draw, pinned, random_for(seed, "cascade" + salt).permutation(np.flatnonzero(pinned == FREE))
+        )
 
     @property
     def draws(self) -> int:

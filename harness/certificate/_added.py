@@ -17,7 +17,15 @@ from harness.certificate._record import Record
 from harness.stats._binomial import binomial_cdf
 from harness.stats._counts import Counts
 from harness.trace._items import MULTI_LABEL, fields_of
-from harness.trace._sampling import DOUBT, SURE, Unlike, along, among, strongest, tally
+from harness.trace._sampling import (
+    DOUBT,
+    SURE,
+    Unlike,
+    by_value,
+    chance_in_order,
+    chance_unordered,
+    strongest,
+)
 
 UNEVEN = Note(
     "uneven_units",
@@ -84,20 +92,23 @@ def _findings(record: Record, added: Counts, census: Census) -> Iterator[Unlike]
         unit, step = np.divmod(np.arange(old.size, dtype=np.int64), old.shape[1])
         # Ranked from each unit's own threshold, an audit's rows all lie on one side of one value.
         for value in step, step - record.ends[unit]:
-            uneven_scores, lacks_low = along(
-                tally(value.max() - value, unit, new.ravel(), (old + new).ravel())
+            uneven_scores, lacks_low = chance_in_order(
+                by_value(value.max() - value, unit, new.ravel(), (old + new).ravel())
             )
             yield Unlike("the score", True, 2 * len(pairs) * lacks_low)
             yield Unlike("the score", False, 2 * len(pairs) * uneven_scores)
     home, chosen, rows = _by_group(record, census)
     what, stratum = ("the groups", 0 * home) if items else ("the groups within a unit", home)
-    yield Unlike(what, False, among(tally(np.arange(home.size), stratum, chosen, rows)))
+    yield Unlike(what, False, chance_unordered(by_value(np.arange(home.size), stratum, chosen, rows)))
 
 
 def uneven(record: Record, census: Census) -> bool:
     """Whether the added rows fall among the units unlike the traffic, as when only one unit's rows were labelled."""
     unit, new, rows = _by_group(record, census)
-    return not record.source["config"].get(MULTI_LABEL) and among(tally(unit, 0 * unit, new, rows)) < DOUBT
+    return (
+        not record.source["config"].get(MULTI_LABEL)
+        and chance_unordered(by_value(unit, 0 * unit, new, rows)) < DOUBT
+    )
 
 
 def _by_group(record: Record, added: Census) -> tuple[Ints, Ints, Floats]:

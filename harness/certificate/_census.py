@@ -13,10 +13,12 @@ _MOST_DENSE_CELLS = 1 << 22
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    """Attributes:
-    rows: Each group's rows of traffic, served or not.
-    unscored: Those of them that count as served errors for want of an outcome and a score.
-    cells: Four arrays, (group, step, rows, errors): labelled rows by the first threshold that serves them.
+    """A certificate's rows and errors, group by group.
+
+    Attributes:
+        rows: Each group's rows of traffic, served or not.
+        unscored: Those of them that count as served errors for want of an outcome and a score.
+        cells: Four arrays, (group, step, rows, errors): labelled rows by the first threshold that serves them.
     """
 
     names: tuple[str, ...]

@@ -34,14 +34,16 @@ _GROWTH = np.geomspace(0.02, 2000, 100)
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Attributes:
-    reason: "too_few_rows", "error_near_target" or "error_above_target", where precision was not shown; or
-        "recall_below_floor".
-    rows: The unit's certification rows.
-    served, errors: The counts at its most promising threshold; for recall, its right rows and those missed.
-    more_labels: More labels from this unit for an 80% chance of passing; None if there is no such number.
-    more_labels_overall: The same in labels from all traffic, at today's mix.
-    by: How labels may be added: "extend", "campaign", or "fresh" where the old ones cannot be used again.
+    """Why one unit abstains, and what would help.
+
+    Attributes:
+        reason: "too_few_rows", "error_near_target" or "error_above_target", where precision was not shown; or
+            "recall_below_floor".
+        rows: The unit's certification rows.
+        served, errors: The counts at its most promising threshold; for recall, its right rows and those missed.
+        more_labels: More labels from this unit for an 80% chance of passing; None if there is no such number.
+        more_labels_overall: The same in labels from all traffic, at today's mix.
+        by: How labels may be added: "extend", "campaign", or "fresh" where the old ones cannot be used again.
     """
 
     reason: str

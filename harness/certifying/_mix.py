@@ -21,7 +21,7 @@ from harness.trace._clusters import draw
 from harness.trace._columns import column
 from harness.trace._nested import with_nested
 from harness.trace._rows import CERTIFY, DEPLOY, FREE, PLAN, SHIFTED, SPARE, Labelled, Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 from harness.trace._trace import Trace
 from harness.trace._values import numbers, text, texts
 
@@ -52,7 +52,7 @@ def reweight(
     trace: Trace, data: Labelled, mix: Mapping[str, Any] | EstimatedRatios, seed: int
 ) -> tuple[Labelled, Origin]:
     """The rows of `data` that stand for `mix`. `Origin.source` holds what `stored_mix` needs to redo it."""
-    drawn, rng = draw(data, stream(seed, "mix clusters" + data.salt)), stream(seed, "mix" + data.salt)
+    drawn, rng = draw(data, random_for(seed, "mix clusters" + data.salt)), random_for(seed, "mix" + data.salt)
     role, counted = drawn.role, drawn.counted
     pool = (role != SPARE) & (role != SHIFTED)
     how = (
@@ -132,7 +132,7 @@ def _understood(
             raise unknown("key of mix:", key, _KEYS)
     if set(mix) == {"traffic"}:
         return estimate_ratios(
-            source, _traffic(mix["traffic"], source, made_from), stream(seed, "mix classifier")
+            source, _traffic(mix["traffic"], source, made_from), random_for(seed, "mix classifier")
         )
     kind = "shares" if "shares" in mix else "ratios"
     if set(mix) != {"column", kind} or not isinstance(mix[kind], Mapping) or text(mix["column"]) is None:

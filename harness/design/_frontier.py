@@ -23,7 +23,7 @@ from harness.plan._roster import fewest_units
 from harness.plan._spec import Planner, Target
 from harness.stats._cost import Costs
 from harness.trace._rows import DEPLOY, SHIFTED, Labelled, Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 from harness.trace._trace import Trace
 
 DEPLOY_SHARE = 0.2
@@ -186,7 +186,7 @@ def resplits(
     """
     runs, curves = [], []
     tick = ticker(progress, repeats * len(planners) * len(targets))
-    seeds = stream(seed, "resplits").integers(2**31, size=repeats).tolist()
+    seeds = random_for(seed, "resplits").integers(2**31, size=repeats).tolist()
     for (resplit, split_seed), (name, planner) in product(enumerate(seeds), planners.items()):
         # Each target gets the split that `certify` would give it. Those with the same one share the fitted score.
         shared: dict[int, Run] = {}

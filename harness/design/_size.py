@@ -19,7 +19,7 @@ from harness.stats._binomial import pass_chance
 from harness.stats._coverage import count_window, poisson
 from harness.stats._support import support
 from harness.trace._rows import Labelled, Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 MOST_LABELS = 10**8
 _DRAWS_A_PLAN = 20
@@ -148,7 +148,7 @@ class Pilot:
         most = planning_rows(self.planner, labels) if plans else 0
         coverage, each, every = [], [], []
         for repeat in range(self.repeats):
-            rng = stream(self.seed, f"pilot {labels} {repeat}")
+            rng = random_for(self.seed, f"pilot {labels} {repeat}")
             rows = population.draw(most, rng)
             planning = most and rows_to_plan(
                 self.planner, self.target, len(names), labels, partial(_first, rows)

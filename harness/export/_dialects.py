@@ -23,9 +23,11 @@ def choice(cases: Mapping[str, str], otherwise: str | None = None, *, of: str = 
 
 
 class Dialect(ABC):
-    """Attributes:
-    lateral: Whether a subquery in FROM may read the tables before it.
-    fence: Ends a step, so that the planner computes its values once and does not copy them into later steps.
+    """How one database spells what a gate needs.
+
+    Attributes:
+        lateral: Whether a subquery in FROM may read the tables before it.
+        fence: Ends a step, so that the planner computes its values once and does not copy them into later steps.
     """
 
     name: str

@@ -34,9 +34,11 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Spec:
-    """Attributes:
-    groups: Each group that a unit lists or that has an offset.
-    unlisted: The entries that share all other groups, by a hash of the name.
+    """A gate as the writers of source code need it.
+
+    Attributes:
+        groups: Each group that a unit lists or that has an offset.
+        unlisted: The entries that share all other groups, by a hash of the name.
     """
 
     score: ScoreModel

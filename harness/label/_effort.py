@@ -1,7 +1,8 @@
-"""What it would take for a walk to reach each threshold, in each draw of the error rates and of luck.
+"""Forecasts of the labels that a campaign needs for a unit's walk to reach each threshold.
 
-A unit's rows stand in stream order. To give a test more rows is to label, down to some depth in that order, every
-row that its threshold serves. Arrays are (draw, unit, threshold) unless they say otherwise.
+A *draw* is one guess at the true error rates, and at how lucky the labels to come will be. A test's *depth* is how
+far down its unit's stream every row that its threshold serves has a label. Arrays are (draw, unit, threshold)
+unless they say otherwise.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,12 +12,14 @@ import numpy as np
 from harness._types import Floats, Ints
 from harness.stats._sequential import boundary
 
+# How many sizes of sample are tried for each test. More would be finer, and slower.
 _RUNGS = 28
+# The rows needed by a test that no size passes.
 _NEVER = np.float32(1e12)
 
 
 def allowed_errors(alpha: float, level: float, planned: int, most: int) -> Ints:
-    """b(0), ..., b(most): the errors with which so many rows pass, or -1."""
+    """For each number of rows from 0 to `most`, the most errors with which a campaign's test passes, or -1."""
     return np.searchsorted(boundary(alpha, level, planned, most), np.arange(most + 1), "right") - 1
 
 
@@ -56,10 +59,13 @@ def rows_to_pass(
 
 
 def labels_to_reach(depth: Floats, density: Floats, reached: np.ndarray) -> Floats:
-    """The new labels that take every test up to each threshold to its `depth`.
+    """For each threshold, the new labels that bring its test and those of all stricter ones to their `depth`.
 
-    `density` is the share of the unit's rows that each threshold is the first to serve, and `reached` the depth
-    to which those are labelled. A row is needed if any test that serves it goes deep enough.
+    Tests share rows, so a row is counted once, if any test that serves it goes deep enough.
+
+    Args:
+        density: As (unit, threshold), the share of the unit's rows that are in that threshold's band.
+        reached: As (unit, threshold), the depth to which that band has labels already.
     """
     depth = np.moveaxis(depth, -1, 0).astype(np.float32, order="C")
     shape = (depth.shape[0], *[1] * (depth.ndim - 2), -1)
@@ -72,7 +78,11 @@ def labels_to_reach(depth: Floats, density: Floats, reached: np.ndarray) -> Floa
 
 
 def price(spend: Callable[[Floats], Floats], budget: Floats) -> Floats:
-    """The least price of a label, in coverage, at which no more than each `budget` is spent."""
+    """The least coverage that a label must buy for spending to stay within each `budget`, found by bisection.
+
+    `spend` gives the labels that are worth buying at such a price. One price for all units shares the budget out so
+    that the last label of each adds the same coverage.
+    """
     low, high = np.full(budget.shape, -21.0), np.zeros(budget.shape)
     for _ in range(11):
         middle = (low + high) / 2

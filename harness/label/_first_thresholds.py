@@ -12,15 +12,16 @@ import numpy as np
 from harness._types import Floats, Ints
 from harness.label._effort import labels_to_reach, price, rows_to_pass
 from harness.plan._curves import evenly_normal
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
-# Walks are simulated between these shares of a unit's rows, which are also the starts on offer.
+# The simulation keeps only the thresholds that serve these shares of a unit's rows. A walk may start at any.
 _SHARES = np.array([0.02, 0.04, 0.07, *np.linspace(0.1, 1, 19)])
-# The looser start's share of the level. The list reads backwards for the stricter one's.
+# The shares of a unit's level that are tried for its looser start. The stricter start gets the rest.
 _SPLITS = (0.97, 0.5, 0.03)
-# Finding out which walk to follow wastes this part of what the choice gains.
+# Labels go to both walks until one shows itself the better. That costs this part of what having two would gain.
 _WASTE = 0.4
-# A stricter start with little of the level is for labels beyond the budget. It serves this part of the other's rows.
+# A stricter start that has little of the level is a fallback, for a user who goes on past the budget. It is put
+# where it serves this share of the rows that the looser start serves.
 _INSURANCE = 0.35
 
 
@@ -79,6 +80,7 @@ class Trial:
 
     @cached_property
     def _stops(self) -> Ints:
+        """For each unit, the index in the grid of the threshold that serves each of `_SHARES`."""
         served = self.bands.cumsum(axis=1) / self.bands.sum(axis=1, keepdims=True)
         stops = (served[:, None] < _SHARES[:, None] - 1e-6).sum(axis=2)
         stops[:, -1] = served.shape[1] - 1
@@ -93,14 +95,18 @@ class Trial:
 
     @cached_property
     def _luck(self) -> Floats:
-        """The tests of two thresholds share as many of their rows as the stricter serves of the looser's."""
-        luck = evenly_normal((*self.rate.shape[:2], _SHARES.size), stream(self.seed, "luck"))
+        """How far each test's errors lie above their mean, in standard deviations.
+
+        Neighbouring thresholds have much the same luck, since the looser one's test reads the stricter one's rows too.
+        """
+        luck = evenly_normal((*self.rate.shape[:2], _SHARES.size), random_for(self.seed, "luck"))
         for at in range(1, _SHARES.size):
             shared = np.minimum(self._served[:, at - 1] / self._served[:, at], 1)
             luck[..., at] = shared * luck[..., at - 1] + np.sqrt(1 - shared**2) * luck[..., at]
         return luck
 
     def _depths(self, split: float) -> Floats:
+        """How far down its unit's stream each test must have labels to pass, with this share of the unit's level."""
         tests = list(
             zip(self.alphas.tolist(), (split * self.levels).tolist(), self.planned.tolist(), strict=True)
         )
@@ -123,6 +129,7 @@ class Trial:
 
     @cached_property
     def _price(self) -> Floats:
+        """The coverage that a label must buy, for the units together to spend no more than the budget."""
         return price(lambda each: self._outcome(each)[0].sum(keepdims=True), np.array([self.labels]))
 
     def _outcome(self, each: Floats) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from harness.certificate._certifier import steps
 from harness.label._freezing import NEARLY_ALL
 from harness.label._policy import Policy
 from harness.label._progress import Progress
-from harness.label._stream import Evidence
+from harness.label._stream import StreamLabels
 from harness.plan._curves import prior
 from harness.sheets._values import NO_LABEL, RIGHT, WRONG
 from harness.trace._identity import scrambled
@@ -38,6 +38,8 @@ class HeldBack:
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
+    """What more labels should bring to the campaign as it stands `now`, and which rows to ask for."""
+
     now: Progress
 
     @cached_property
@@ -50,7 +52,7 @@ class Outlook:
             # The policy learns from every label, and would take those far down the stream for a run of errors.
             queues = now.queues
             ahead = now.unfinished[queues.row] & (queues.place >= evidence.gaps[queues.unit, queues.step])
-            evidence = Evidence(queues, np.where(ahead, NO_LABEL, evidence.label))
+            evidence = StreamLabels(queues, np.where(ahead, NO_LABEL, evidence.label))
         return Policy(
             evidence,
             now.ends,
@@ -105,7 +107,10 @@ class Outlook:
 
     @cached_property
     def held_back(self) -> HeldBack | None:
-        """A row is passed over if a later row of its unit, with no higher a score, has been given a label."""
+        """The unanswered rows at which tests stop, if they are few and answers would add coverage.
+
+        A row counts as passed over if a later row of its unit, with no higher a score, has been given a label.
+        """
         now, queues, label = self.now, self.now.queues, self.now.evidence.label
         if now.state.plan is None or not now.spent:
             return None
@@ -124,7 +129,7 @@ class Outlook:
         def ends_if(value: int) -> Ints:
             supposed = label.copy()
             supposed[passed] = value
-            return now.ends_with(Evidence(queues, supposed))
+            return now.ends_with(StreamLabels(queues, supposed))
 
         best = ends_if(RIGHT)
         if now.coverage_at(best) < now.coverage + _WORTH_SAYING:

@@ -19,7 +19,7 @@ from harness.score._model import ScoreModel, constant_score
 from harness.score._shrunk import fit_error_model
 from harness.stats._counts import first_served
 from harness.trace._rows import Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 # A unit's tests plan on this part of the labels that it can expect, since a strict threshold serves only some.
 _PLANNED = 0.75
@@ -96,7 +96,7 @@ class CampaignPlanning(Skeleton):
         return self._trials[unit.tobytes()]
 
     def _simulate(self, unit: Ints, units: int, grid: Floats) -> Trial:
-        rng, draws = stream(self.seed, "forecast"), int(np.clip(800 // units, 8, 384))
+        rng, draws = random_for(self.seed, "forecast"), int(np.clip(800 // units, 8, 384))
         share = np.maximum(np.bincount(unit, self.shares(), units), 1e-9)
         alphas = self.alphas(unit, units)
         bands = np.zeros((units, grid.size + 1))

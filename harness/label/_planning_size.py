@@ -11,7 +11,10 @@ _LEAST_BUDGET = 300
 
 
 def planning_labels(labels: int, signals: Collection[str], on_hand: int) -> tuple[int, int]:
-    """A model's confidence is a score as it is, and takes few labels to place the starts. Others must be fitted."""
+    """The labels that plan at first, and those that do if the first show that the confidence ranks rows poorly.
+
+    A probability is a score as it is, and takes few labels to place the starts. Other signals must be fitted.
+    """
     to_fit = min(max(round(_FITTING_SHARE * labels), 30), labels // 6, _MOST_PLANNING) if signals else 0
     if not only_probabilities(signals) or on_hand >= labels / 2:
         return to_fit, to_fit

@@ -11,28 +11,33 @@ import numpy as np
 
 from harness._types import Bools, Floats, Ints
 from harness.label._effort import allowed_errors, labels_to_reach, price, rows_to_pass
-from harness.label._stream import Evidence
+from harness.label._stream import StreamLabels
 from harness.plan._curves import Curves, Prior, evenly_normal
 from harness.sheets._values import NO_LABEL
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
-# A test's own rows outweigh the model of all rows once they are more than this.
+# A threshold's error is estimated from its own labels and from a curve through all labels, which counts as so many.
 _TRUST = 150
-# How abruptly a draw stops wanting rows beyond the depth that it needs.
+# A draw wants the rows above the depth that it needs. The higher this power, the less it wants those just below.
 _SHARPNESS = 12
 # A unit is given up once no more than this share of the draws let it gain.
 _UNLIKELY = 0.05
 _DRAWS = 24
-# A walk with much less of the level than its unit's other has its gains counted at this rate.
+# Of a unit's two walks, one with under half the other's level has its gains multiplied by this.
 _WEAKER = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """`ends` is the index of each unit's certified threshold so far. `other` holds the unit, step and outcome of
-    labelled rows outside the stream, and `rows` counts the whole stream."""
+    """The choice of rows, as a campaign stands.
 
-    evidence: Evidence
+    Attributes:
+        ends: The index of each unit's certified threshold so far, or -1.
+        other: The unit, step and outcome of each labelled row that is outside the stream.
+        rows: How many rows the whole stream has.
+    """
+
+    evidence: StreamLabels
     ends: Ints
     tau: float
     prior: Prior
@@ -64,7 +69,7 @@ class Policy:
         """The coverage that the next `size` labels should add."""
         label = self.evidence.label.copy()
         label[self.choose(size, budget)] = 1
-        after = Evidence(self.evidence.queues, label).gaps
+        after = StreamLabels(self.evidence.queues, label).gaps
         reached = np.maximum.accumulate(self._needed(size) > after, axis=-1)
         return float(np.where(reached, 0, self._gains[:, None]).max(axis=(0, 3)).sum(axis=1).mean())
 
@@ -116,7 +121,7 @@ class Policy:
 
     @cached_property
     def _runs(self) -> Bools:
-        """As (walk, unit). A second walk is of no more use once the first has begun at a higher level."""
+        """As (walk, unit): whether it needs labels. A second does not, once a first of higher level has passed."""
         plan = self.evidence.queues.plan
         second = (plan.column("second_level") > 0) & (
             (self.ends < plan.column("start")) | (plan.column("second_level") > plan.column("level"))
@@ -125,6 +130,7 @@ class Policy:
 
     @cached_property
     def _next_tests(self) -> Ints:
+        """For each unit, the threshold whose test must pass next."""
         return np.where(self.ends < 0, self._walks[0][0], self.ends + 1)
 
     @cached_property
@@ -137,8 +143,9 @@ class Policy:
 
     @cached_property
     def _rates(self) -> Floats:
+        """As (draw, unit, threshold): a guess at the true error among the rows served."""
         queues, label, counts = self.evidence.queues, self.evidence.label, self.evidence.counts
-        known, rng = label != NO_LABEL, stream(self.seed, "worlds")
+        known, rng = label != NO_LABEL, random_for(self.seed, "worlds")
         unit, step = (
             np.append(queues.unit[known], self.other[0]),
             np.append(queues.step[known], self.other[1]),
@@ -157,7 +164,7 @@ class Policy:
         """As (walk, draw, unit, threshold): the depth at which each test passes, within `most` more rows."""
         queues, counts, rates = self.evidence.queues, self.evidence.counts, self._rates
         luck, sizes = (
-            evenly_normal((*rates.shape[:2], 1), stream(self.seed, "luck")),
+            evenly_normal((*rates.shape[:2], 1), random_for(self.seed, "luck")),
             np.diff(queues.bounds)[:, None],
         )
         served = np.maximum(queues.bands.cumsum(axis=1), 1e-9)
@@ -176,7 +183,7 @@ class Policy:
         return np.where(self._passed[:, None], 0, depth)
 
     def _depths(self, budgets: Floats) -> Floats:
-        """How deep each draw would label each band, with its own budget."""
+        """As (draw, unit, threshold): how far down the stream to label each band, given a budget for each draw."""
         queues, draws = self.evidence.queues, np.arange(budgets.size)[:, None]
         depth = self._needed(int(budgets.max()))
         density = queues.bands / np.maximum(np.diff(queues.bounds), 1)[:, None]

@@ -35,7 +35,7 @@ _ENOUGH = 50
 
 @dataclass(frozen=True, eq=False)
 class Handover:
-    """`old` is the earlier campaign. `items` and `data` are the new model's pool."""
+    """What passes from the `old` campaign to a new model's, whose pool is `items` and `data`."""
 
     old: Progress
     items: Items
@@ -250,7 +250,7 @@ def _dealt(old: Ints, new: Ints, salt: str) -> Ints:
 
 
 def _linked(one: Bools, other: Bools) -> bool:
-    """Whether two marks on the same rows go together, or avoid each other, beyond chance: Fisher's exact test."""
+    """Whether two facts about the same rows go together, or avoid each other, beyond chance: Fisher's exact test."""
     from scipy.stats import fisher_exact
 
     return bool(fisher_exact(np.bincount(2 * one + other, minlength=4).reshape(2, 2)).pvalue < _CHANCE)

@@ -10,7 +10,7 @@ from harness._types import Bools, Ints
 from harness.certificate._certifier import last_true, proved_by_stream
 from harness.label._freezing import frozen, provisional_plan, target_of, with_outcomes
 from harness.label._state import State
-from harness.label._stream import Evidence, Queues
+from harness.label._stream import Queues, StreamLabels
 from harness.plan._spec import Target
 from harness.sheets._log import Log
 from harness.sheets._values import NO_LABEL, RIGHT, WRONG
@@ -19,7 +19,12 @@ from harness.trace._rows import Labelled, Rows
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """`data` is the pool's rows. `known_queues` may be passed on from an earlier state with the same plan."""
+    """A campaign's state, and all that follows from it.
+
+    Attributes:
+        data: The pool's rows as arrays, with no outcomes.
+        known_queues: Those of an earlier state with the same plan, to save making them again.
+    """
 
     state: State
     data: Labelled
@@ -77,18 +82,18 @@ class Progress:
         return Queues.of(plan, self.data.rows, self.state.pool.order.stream)
 
     @cached_property
-    def evidence(self) -> Evidence:
+    def evidence(self) -> StreamLabels:
         """The stream's labels. Whatever is not known to be right is an error."""
         label = self.label[self.queues.row]
-        return Evidence(self.queues, np.where(label > RIGHT, WRONG, label))
+        return StreamLabels(self.queues, np.where(label > RIGHT, WRONG, label))
 
     @cached_property
-    def tested(self) -> Evidence:
+    def tested(self) -> StreamLabels:
         """Until the plan is fixed no label is tested: a guessed plan and the real one would spend delta twice."""
         return (
             self.evidence
             if self.state.plan
-            else Evidence(self.queues, np.full(self.queues.row.size, NO_LABEL))
+            else StreamLabels(self.queues, np.full(self.queues.row.size, NO_LABEL))
         )
 
     @cached_property
@@ -100,7 +105,7 @@ class Progress:
     def coverage(self) -> float:
         return self.coverage_at(self.ends)
 
-    def ends_with(self, evidence: Evidence) -> Ints:
+    def ends_with(self, evidence: StreamLabels) -> Ints:
         return last_true(
             proved_by_stream(self.queues.plan, evidence.labels, evidence.counts, self.target.tau)
         )

@@ -90,11 +90,13 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Attributes:
-    planning: How many design rows the plan waits for. `plan` is None until they have labels.
-    history: The labels spent and the coverage certified, after each round.
-    first_round: How many rows were last asked for before any label was given.
-    carried: How many of the log's first entries came from an earlier model's campaign.
+    """All that a campaign's file holds.
+
+    Attributes:
+        planning: How many design rows the plan waits for. `plan` is None until they have labels.
+        history: The labels spent and the coverage certified, after each round.
+        first_round: How many rows were last asked for before any label was given.
+        carried: How many of the log's first entries came from an earlier model's campaign.
     """
 
     pool: Pool

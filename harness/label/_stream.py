@@ -55,8 +55,8 @@ class Queues:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """The queues, and each of their rows' label: 1, 0 or NO_LABEL."""
+class StreamLabels:
+    """The queues with a label for each of their rows, which is 1, 0 or NO_LABEL, and what the tests read of them."""
 
     queues: Queues
     label: Ints

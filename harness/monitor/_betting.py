@@ -45,7 +45,7 @@ def bet(tally: Tally, error: Bools, alpha: float) -> tuple[Tally, Floats]:
         chunk = error[first : first + _CHUNK]
         served = tally.served + np.arange(chunk.size + 1)
         errors = tally.errors + np.append(0, chunk.cumsum())
-        # From whole counts and not a running sum, so that any cut of the stream gives the same numbers.
+        # From whole counts and not a running sum, so that any cut of the traffic gives the same numbers.
         ratio = _log_ratio(served, errors, alpha)
         placed = np.log(-np.diff(unplaced(served))) - ratio[:, :-1]
         earlier = np.array(tally.sums) if tally.sums else np.full(BETS.size, -np.inf)

@@ -1,4 +1,4 @@
-"""One row from each cluster of a stream, drawn as the certificate's promise needs it.
+"""One row from each cluster of the traffic, drawn as the certificate's promise needs it.
 
 A promise per cluster is about a random row of a random cluster, so the draw is among all of a cluster's rows,
 with or without an outcome, and it has to wait for them. A second random row of the cluster is its clock: the
@@ -37,10 +37,12 @@ ENTRY = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Waiting:
-    """Attributes:
-    open: The rows of the clusters that may yet get more. An entry stands for `size` rows of one cluster.
-    awaited: The positions of drawn rows that may yet get an outcome.
-    largest: Under a promise per row, the most outcomes that one cluster has had.
+    """The clusters that have not been counted yet.
+
+    Attributes:
+        open: The rows of the clusters that may yet get more. An entry stands for `size` rows of one cluster.
+        awaited: The positions of drawn rows that may yet get an outcome.
+        largest: Under a promise per row, the most outcomes that one cluster has had.
     """
 
     open: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=ENTRY))

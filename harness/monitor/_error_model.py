@@ -14,13 +14,13 @@ from scipy import special
 
 from harness._types import Bools, Floats, Ints
 
-# The variance that each shared coefficient gains in a step, in each filter: from all but still to jumpy. A saved
+# The variance that each shared coefficient gains in a tick, in each filter: from all but still to jumpy. A saved
 # state has a line for each, so another number of them needs a new format.
 SPEEDS = np.array([1e-4, 1e-3, 1e-2, 1e-1])
 # Variances of the intercept, the slope and the bend before any label: of the shared part, and of a lane's own.
-# A lane's own gains that times the speed in each step.
+# A lane's own gains that times the speed in each tick.
 _SHARED, _OWN = np.diag([9.0, 2.0, 0.25]), np.diag([0.5, 0.1, 0.05])
-# What is left of a filter's record after a step.
+# What is left of a filter's record after a tick.
 _MEMORY = 0.97
 # A lane's own part gains _JUMP of variance when its errors are too many by this chi-squared (once in a thousand).
 # Otherwise one lane that fails at once would be taken for a change in all of them.
@@ -63,14 +63,14 @@ class ErrorModel:
         """The chance of an error for each lane with its own line of `features`."""
         return self._averaged((self.mean[:, lane] * features).sum(axis=2))
 
-    def later(self, steps: float) -> "ErrorModel":
+    def later(self, ticks: float) -> "ErrorModel":
         """The belief after the coefficients have walked for so long. Each lane keeps its covariance with the shared."""
-        speeds = steps * SPEEDS[:, None, None, None]
+        speeds = ticks * SPEEDS[:, None, None, None]
         walked, between = speeds * np.eye(len(_SHARED)), self.tie @ self.shared
         tie = (between + walked) @ np.linalg.inv(self.shared + walked)
         own = self.own + between @ self.tie.mT + walked + speeds * _OWN - (between + walked) @ tie.mT
         own = (own + own.mT) / 2
-        return replace(self, shared=self.shared + walked, tie=tie, own=own, fit=self.fit * _MEMORY**steps)
+        return replace(self, shared=self.shared + walked, tie=tie, own=own, fit=self.fit * _MEMORY**ticks)
 
     def told(self, lane: Ints, features: Floats, rows: Floats, errors: Floats) -> "ErrorModel":
         """The belief after `errors` in `rows` labels at each line of `features`. `lane` is in rising order.

@@ -13,12 +13,14 @@ ROWS, SERVED, OUTCOMES, ERRORS = range(4)
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Attributes:
-    stride: The rows in one stretch of the traffic. It doubles to keep the stretches few.
-    counts: By stretch and unit: ROWS, those SERVED, the OUTCOMES of served rows and the ERRORS among them. The
-        last unit is for rows in none. An outcome that comes late counts in its row's own stretch.
-    by_group: Those outcomes and errors by group. The last group is for all that the certificate does not list.
-    latest: For each of the latest outcomes, twice its group, plus 1 for an error.
+    """Counts of the traffic so far, in bounded memory.
+
+    Attributes:
+        stride: The rows in one stretch of the traffic. It doubles to keep the stretches few.
+        counts: By stretch and unit: ROWS, those SERVED, the OUTCOMES of served rows and the ERRORS among them. The
+            last unit is for rows in none. An outcome that comes late counts in its row's own stretch.
+        by_group: Those outcomes and errors by group. The last group is for all that the certificate does not list.
+        latest: For each of the latest outcomes, twice its group, plus 1 for an error.
     """
 
     stride: int

@@ -51,9 +51,11 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """Attributes:
-    stakes: By period and unit. Under NO_PERIOD are those of the statement since the start.
-    dropped: The latest period that was dropped to bound the state. Its rows now count only since the start.
+    """The counts behind a statement, and the bets of each of its bounds.
+
+    Attributes:
+        stakes: By period and unit. Under NO_PERIOD are those of the statement since the start.
+        dropped: The latest period that was dropped to bound the state. Its rows now count only since the start.
     """
 
     cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=CELL))

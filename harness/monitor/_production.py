@@ -41,18 +41,20 @@ class Arrivals:
 
 @dataclass(frozen=True, eq=False)
 class Production:
-    """Attributes:
-    audit: The audit rate or, above 1, about how many audits a feed gets.
-    patience: After how many feeds an audit is overdue.
-    period, time: The length of the statement's periods, and the column with the time, if one was named.
-    feeds: How many have had new rows.
-    ids: Those of the latest rows.
-    inferred: Served outputs that no log named, and that the gate was taken to have served.
-    corrections: How many answers have replaced a verdict.
-    unserved: Rows on which a reviewer's verdict would help the steering.
-    given: The thresholds of the gate last given out since the latest feed, if any was.
-    given_twice: Whether another was given out before it.
-    last_used: The thresholds of the latest feed.
+    """What a monitor that draws audits keeps beside its alarms.
+
+    Attributes:
+        audit: The audit rate or, above 1, about how many audits a feed gets.
+        patience: After how many feeds an audit is overdue.
+        period, time: The length of the statement's periods, and the column with the time, if one was named.
+        feeds: How many have had new rows.
+        ids: Those of the latest rows.
+        inferred: Served outputs that no log named, and that the gate was taken to have served.
+        corrections: How many answers have replaced a verdict.
+        unserved: Rows on which a reviewer's verdict would help the steering.
+        given: The thresholds of the gate last given out since the latest feed, if any was.
+        given_twice: Whether another was given out before it.
+        last_used: The thresholds of the latest feed.
     """
 
     audit: float

@@ -40,12 +40,14 @@ class Trail:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Attributes:
-    certificate: Its digest.
-    units: A tally for each unit of the certificate, in its order.
-    rows, served, labelled: Distinct rows fed, those served, and the outcomes counted.
-    trails: The past of each test that has run, under its unit's index or -1 for the pooled one.
-    production: None unless the monitor draws audits.
+    """All that a monitor's file holds.
+
+    Attributes:
+        certificate: Its digest.
+        units: A tally for each unit of the certificate, in its order.
+        rows, served, labelled: Distinct rows fed, those served, and the outcomes counted.
+        trails: The past of each test that has run, under its unit's index or -1 for the pooled one.
+        production: None unless the monitor draws audits.
     """
 
     certificate: str

@@ -3,8 +3,8 @@
 Each unit has a balance: the errors that its target has allowed so far, less an estimate of those that it made. It
 serves as much of recent traffic as is predicted to meet the target and to repay what that balance is short.
 
-Time goes in *steps*: one for each feed, and a part of one for a feed of under 100 rows. benchmarks/drift.py
-measures the constants, on the streams that they were chosen with and on others.
+Time goes in *ticks*: one for each feed, and a part of one for a feed of under 100 rows. benchmarks/drift.py
+measures the constants, on the traffic that they were chosen with and on other traffic.
 """
 
 from dataclasses import dataclass, replace
@@ -16,16 +16,16 @@ from harness._types import Bools, Floats, Ints
 from harness.monitor._error_model import ErrorModel
 from harness.monitor._promise import Promise
 
-_STEP_ROWS = 100
-# Traffic is recent, and credit is kept, for about so many steps. A good year must not pay for a bad month.
+_TICK_ROWS = 100
+# Traffic is recent, and credit is kept, for about so many ticks. A good year must not pay for a bad month.
 _RECENT = 10
-# A debt is repaid over about so many steps. Fewer would chase the noise of the audits, and serve less.
+# A debt is repaid over about so many ticks. Fewer would chase the noise of the audits, and serve less.
 _HORIZON = 60
-# The balance aims to stay one step's errors above 0, and this many standard errors more; with more units, more yet.
+# The balance aims to stay one tick's errors above 0, and this many standard errors more; with more units, more yet.
 _MARGIN = 0.85
 # Chances are taken this many standard deviations above the likeliest, since rows are served for looking good.
 _CAUTION = 0.5
-# Predictions are corrected by the audits of about _LONG steps, and start as if borne out on _TRUST errors.
+# Predictions are corrected by the audits of about _LONG ticks, and start as if borne out on _TRUST errors.
 _LONG, _TRUST = 200, 30
 # Drift is often a shift between classes, so a group with this share of its unit has a threshold of its own.
 _OWN_LANE = 0.1
@@ -60,14 +60,16 @@ class Lanes:
 
 @dataclass(frozen=True, eq=False)
 class Steering:
-    """Attributes:
-    lowest: The lowest bin that each lane serves; past the last if it is closed.
-    traffic: Recent rows by lane and bin, from about `span` steps.
-    balance, noise: Each unit's balance, and the variance that drawing the audits gives it.
-    allowed, recent_noise: The errors that its target allowed in those recent steps, and the variance added.
-    found, predicted: The errors that its audits have lately found, and those that the model predicted for them.
-    heard: Whether any of its audits has been answered since the latest feed.
-    reviewed: How many verdicts it has lately had.
+    """The thresholds in use, and all that moves them.
+
+    Attributes:
+        lowest: The lowest bin that each lane serves; past the last if it is closed.
+        traffic: Recent rows by lane and bin, from about `span` ticks.
+        balance, noise: Each unit's balance, and the variance that drawing the audits gives it.
+        allowed, recent_noise: The errors that its target allowed in those recent ticks, and the variance added.
+        found, predicted: The errors that its audits have lately found, and those that the model predicted for them.
+        heard: Whether any of its audits has been answered since the latest feed.
+        reviewed: How many verdicts it has lately had.
     """
 
     lanes: Lanes
@@ -106,7 +108,7 @@ class Steering:
         if lane.size:
             model = model.told(lane, lanes.features[at], rows[lane, at], errors[lane, at])
         lowest = np.where(record.ends >= 0, np.searchsorted(edges, grid[record.ends]), edges.size)[unit]
-        traffic *= _STEP_ROWS / max(traffic.sum(), 1)
+        traffic *= _TICK_ROWS / max(traffic.sum(), 1)
         balance, noise, allowed, recent_noise, found, predicted, reviewed = np.zeros((7, units))
         accounts = (balance, noise, allowed, recent_noise, found, predicted, reviewed)
         return cls(lanes, promise.alphas, model, lowest, traffic, 1.0, *accounts, np.zeros(units, dtype=bool))
@@ -117,8 +119,8 @@ class Steering:
 
     def fed(self, lane: Ints, bins: Ints, served: Bools, rates: Floats) -> tuple["Steering", Floats]:
         """After a feed whose units are audited at `rates`, and with the chance of an error in each of its rows."""
-        steps, known = min(lane.size / _STEP_ROWS, 1.0), lane >= 0
-        recent, lately = (1 - 1 / _RECENT) ** steps, (1 - 1 / _LONG) ** steps
+        ticks, known = min(lane.size / _TICK_ROWS, 1.0), lane >= 0
+        recent, lately = (1 - 1 / _RECENT) ** ticks, (1 - 1 / _LONG) ** ticks
         cell = np.where(known, lane * self.traffic.shape[1] + bins, 0)
         arrived = np.bincount(cell[known], minlength=self.traffic.size).reshape(self.traffic.shape)
         chances, (lanes, at) = np.zeros(self.traffic.shape), np.nonzero(arrived)
@@ -129,9 +131,9 @@ class Steering:
         noise = allowed * (1 - self.alphas) * (1 - rates[:units]) / rates[:units]
         after = replace(
             self,
-            model=self.model.later(steps),
+            model=self.model.later(ticks),
             traffic=self.traffic * recent + arrived,
-            span=self.span * recent + steps,
+            span=self.span * recent + ticks,
             balance=self.balance + allowed - np.bincount(unit, chance[known & served], units),
             noise=self.noise + noise,
             allowed=self.allowed * recent + allowed,
@@ -202,7 +204,7 @@ class Steering:
         return ((self.found + _TRUST) / (self.predicted + _TRUST))[self.lanes.unit]
 
     def _lowest(self, repayment: Floats, caution: float) -> Ints:
-        """Each unit serves its safest rows first, for as long as it still saves `repayment` errors in a step.
+        """Each unit serves its safest rows first, for as long as it still saves `repayment` errors in a tick.
 
         If it cannot save so many, it saves all that it can: serving less than that would repay less. If it can
         save none, it closes.

@@ -24,7 +24,7 @@ from harness.plan._skeleton import Skeleton
 from harness.plan._spec import Target, held_back
 from harness.plan._table import OBJECTIVES, best_starts, tabulate
 from harness.stats._coverage import Test
-from harness.trace._split import stream
+from harness.trace._split import random_for
 from harness.trace._values import text
 
 __all__ = ["Knowledge", "learn", "make_plan"]
@@ -82,7 +82,7 @@ class Planning(Skeleton):
 
     def easiest_first(self) -> Ints:
         rank = self.known.forecast.rank
-        return np.lexsort((stream(self.seed, "partition").random(rank.size), rank))
+        return np.lexsort((random_for(self.seed, "partition").random(rank.size), rank))
 
     def coverage(self, unit: Ints, units: int) -> float:
         return self.walks(unit, units).coverage(self.target.delta / units)
@@ -110,7 +110,7 @@ class Planning(Skeleton):
     def walks(self, unit: Ints, units: int) -> Walks:
         key = units, unit.tobytes()
         if key not in self._simulated:
-            rng = stream(self.seed, "forecast")
+            rng = random_for(self.seed, "forecast")
             walks = self.known.forecast.walks(
                 unit, units, self.labels, self.alphas(unit, units), rng, self.ranked(units)
             )
@@ -196,7 +196,7 @@ def _direct(planning: Planning, units: int) -> Ints:
 
 
 def _held_out(planning: Planning, units: int) -> Ints:
-    known, test, rng = planning.known, planning.equal_test(units), stream(planning.seed, "partition")
+    known, test, rng = planning.known, planning.equal_test(units), random_for(planning.seed, "partition")
     first, second = map(known.rows.take, np.array_split(rng.permutation(len(known.rows)), 2))
     built = replace(known, rows=first)
     scores = built.score.batch(second.signals, second.group, second.names)
@@ -206,7 +206,7 @@ def _held_out(planning: Planning, units: int) -> Ints:
 
 def _baseline(name: str, planning: Planning, units: int) -> Ints:
     return baseline(
-        name, planning.known.table, planning.roster.family, units, stream(planning.seed, "partition")
+        name, planning.known.table, planning.roster.family, units, random_for(planning.seed, "partition")
     )
 
 

@@ -17,7 +17,7 @@ from harness.plan._roster import Roster
 from harness.plan._spec import Target
 from harness.stats._binomial import fewest_served
 from harness.stats._counts import effective_units
-from harness.trace._split import stream
+from harness.trace._split import random_for
 from harness.trace._trace import MAX_UNITS
 
 # `units=auto` keeps this share of the coverage that the fewest units would have.
@@ -119,7 +119,7 @@ class Skeleton(ABC):
 
     def mixed(self, units: int) -> Ints:
         """Units of equal traffic, blind to reliability, so that easy groups carry hard ones."""
-        order = stream(self.seed, "mixing").permutation(len(self.roster.names))
+        order = random_for(self.seed, "mixing").permutation(len(self.roster.names))
         return partition(heaviest_first, order, self.shares(), self.roster.family, units)
 
     def alphas(self, unit: Ints, units: int) -> Floats:

@@ -28,10 +28,12 @@ _PAGE = "label_studio.xml"
 
 @dataclass(frozen=True)
 class Sent:
-    """Attributes:
-    sheet: The file to fill in; None if there is none, or if one that was saved meanwhile is in its way.
-    rows: How many rows are asked for, and `tasks` how many of those Label Studio does not have yet.
-    files: The names of the files that were written.
+    """What a round wrote for the labellers.
+
+    Attributes:
+        sheet: The file to fill in; None if there is none, or if one that was saved meanwhile is in its way.
+        rows: How many rows are asked for, and `tasks` how many of those Label Studio does not have yet.
+        files: The names of the files that were written.
     """
 
     sheet: Path | None

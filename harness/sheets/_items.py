@@ -35,13 +35,15 @@ _SAMPLE = 2000
 
 @dataclass(frozen=True, eq=False)
 class Items:
-    """Attributes:
-    owner: Tells this campaign or monitor from any other.
-    frame: An `id` for each row, and what the labeller should see.
-    numbers: A number for each row, which it keeps for good. By default, its position.
-    provenance: That of the trace which the rows came from, for its headers.
-    signals: The columns that hold the model's signals.
-    kind: What messages call the owner.
+    """The rows that a campaign or a monitor may ask about.
+
+    Attributes:
+        owner: Tells this campaign or monitor from any other.
+        frame: An `id` for each row, and what the labeller should see.
+        numbers: A number for each row, which it keeps for good. By default, its position.
+        provenance: That of the trace which the rows came from, for its headers.
+        signals: The columns that hold the model's signals.
+        kind: What messages call the owner.
     """
 
     owner: str

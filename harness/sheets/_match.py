@@ -24,9 +24,11 @@ UNKNOWN, CLOSED = -1, -2
 
 @dataclass(frozen=True, eq=False)
 class Matched:
-    """Attributes:
-    position: Each line's place among the items. CLOSED if it was one of them and no longer is, or else UNKNOWN.
-    settling: Whether the line went out to settle a disagreement.
+    """Which row each line of a returned file is about.
+
+    Attributes:
+        position: Each line's place among the items. CLOSED if it was one of them and no longer is, or else UNKNOWN.
+        settling: Whether the line went out to settle a disagreement.
     """
 
     position: Ints

@@ -21,10 +21,12 @@ from harness.trace._values import header_key
 
 @dataclass(frozen=True, eq=False)
 class Returned:
-    """Attributes:
-    lines: Under the headers that they came with, and indexed by the row numbers that a person sees.
-    export: It came from Label Studio, where a row has a line for each person who answered it.
-    legible: False for a file in an unknown code page, of which only the ASCII can be trusted.
+    """A file or a table of answers, as it came.
+
+    Attributes:
+        lines: Under the headers that they came with, and indexed by the row numbers that a person sees.
+        export: It came from Label Studio, where a row has a line for each person who answered it.
+        legible: False for a file in an unknown code page, of which only the ASCII can be trusted.
     """
 
     lines: pd.DataFrame

@@ -17,7 +17,7 @@ from harness.plan._spec import Planner, Target
 from harness.shift._stratum import choose_stratum
 from harness.shift._study import DEPLOY_SHARE, Study, summary
 from harness.trace._rows import SHIFTED, SPARE, Labelled
-from harness.trace._split import independent_roles, stream
+from harness.trace._split import independent_roles, random_for
 from harness.trace._trace import Trace
 from harness.trace._values import text
 
@@ -157,7 +157,7 @@ def _shares(key: str, given: object, default: Iterable[float]) -> list[float]:
 
 def _study(trace: Trace, settings: Settings, asked: Shifts) -> tuple[Study, str, list[str]]:
     data = evidence(trace, settings)[0]
-    role = independent_roles(data, stream(settings.seed, "shift clusters"))
+    role = independent_roles(data, random_for(settings.seed, "shift clusters"))
     pool = (role != SPARE) & (role != SHIFTED)
     if not pool.any():
         raise InputError("Every row has the role 'shifted'. Leave role empty on the rows to study.")

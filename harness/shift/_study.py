@@ -21,7 +21,7 @@ from harness.certifying._resample import rejection_sample
 from harness.plan._spec import Planner, Target
 from harness.score._shrunk import fit_error_model
 from harness.trace._rows import Labelled, Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 ARMS = ("stale", "exact", "estimated", "fresh")
 DEPLOY_SHARE = 0.2
@@ -63,7 +63,7 @@ class Study:
     ) -> pd.DataFrame:
         """A row for each repeat, scenario and arm."""
         confident = confident_successes(self.data.rows)
-        seeds = stream(seed, "shift").integers(2**31, size=repeats).tolist()
+        seeds = random_for(seed, "shift").integers(2**31, size=repeats).tolist()
         runs, tick = [], ticker(progress, repeats * len(scenarios) * len(ARMS))
         for repeat, each in enumerate(seeds):
             for run in Repeat(self, confident, each).runs(scenarios):
@@ -104,7 +104,7 @@ class Repeat:
 
     def __init__(self, study: Study, confident: Bools, seed: int) -> None:
         self.study, self.seed, self.rows = study, seed, study.data.rows
-        rng = stream(seed, "pools")
+        rng = random_for(seed, "pools")
         self.deployment = np.zeros(len(self.rows), dtype=bool)
         for members in map(np.flatnonzero, (study.stratum, ~study.stratum)):
             self.deployment[rng.permutation(members)[: max(round(DEPLOY_SHARE * members.size), 1)]] = True
@@ -128,43 +128,43 @@ class Repeat:
         # Reweighting sees no new outcome, so it depends on the prevalence alone.
         exact, estimated = {source: stale}, {}
         for scenario in scenarios:
-            prevalence, world = scenario.prevalence, self.shifted(scenario)
+            prevalence, later = scenario.prevalence, self.shifted(scenario)
             if prevalence not in exact:
                 ratios = np.array([(1 - prevalence) / (1 - source), prevalence / source])
                 acceptance = (ratios / ratios.max())[self.study.stratum[drawn].astype(int)]
                 exact[prevalence] = self._thinned(labelled, acceptance)
             if prevalence not in estimated:
                 traffic = self.rows.take(self._draw(prevalence, "traffic"))
-                model = estimate_ratios(labelled, traffic, stream(self.seed, "classifier"))
+                model = estimate_ratios(labelled, traffic, random_for(self.seed, "classifier"))
                 estimated[prevalence] = self._thinned(labelled, model.acceptance(labelled))
-            fresh = self._certify(world.take(self._draw(prevalence, "fresh labels")))
+            fresh = self._certify(later.take(self._draw(prevalence, "fresh labels")))
             for arm, gate in zip(ARMS, (stale, exact[prevalence], estimated[prevalence], fresh), strict=True):
-                yield vars(scenario) | {"arm": arm} | self._measure(gate, world, prevalence)
+                yield vars(scenario) | {"arm": arm} | self._measure(gate, later, prevalence)
 
     def _draw(self, prevalence: float, purpose: str) -> Ints:
         mass = self.mass(~self.deployment, prevalence)
-        return stream(self.seed, purpose).choice(mass.size, self.study.labels, p=mass)
+        return random_for(self.seed, purpose).choice(mass.size, self.study.labels, p=mass)
 
     def _thinned(self, rows: Rows, acceptance: Floats) -> Certificate | None:
-        return self._certify(rows.take(rejection_sample(acceptance, stream(self.seed, "rejection"))))
+        return self._certify(rows.take(rejection_sample(acceptance, random_for(self.seed, "rejection"))))
 
     def _certify(self, rows: Rows) -> Certificate | None:
         run = Run(replace(self.study.data, rows=rows), self.study.planner, self.seed)
         return run.certify(self.study.target) if run.sizes["certify"] else None
 
-    def _measure(self, gate: Certificate | None, world: Rows, prevalence: float) -> dict[str, Any]:
-        unit, served = np.zeros(len(world), dtype=np.int32), np.zeros(len(world), dtype=bool)
+    def _measure(self, gate: Certificate | None, later: Rows, prevalence: float) -> dict[str, Any]:
+        unit, served = np.zeros(len(later), dtype=np.int32), np.zeros(len(later), dtype=bool)
         if gate is not None:
-            placed, score = record_of(gate).plan.place(world.names, world.group, world.signals)
+            placed, score = record_of(gate).plan.place(later.names, later.group, later.signals)
             thresholds = np.array([*(each.threshold for each in gate.units), None], dtype=float)
             unit, served = np.maximum(placed, 0).astype(np.int32), score >= thresholds[placed]
         deployed, truth = (
             self.mass(pool, prevalence) * served for pool in (self.deployment, ~self.deployment)
         )
         allowed = 0.0 if gate is None else record_of(gate).plan.alphas(gate.tau)[unit]
-        excess = np.bincount(unit, truth * (~world.success - allowed))
+        excess = np.bincount(unit, truth * (~later.success - allowed))
         return {
-            "precision": deployed @ world.success / deployed.sum() if deployed.any() else np.nan,
+            "precision": deployed @ later.success / deployed.sum() if deployed.any() else np.nan,
             "coverage": deployed.sum(),
             "feasible": gate is not None and any(each.certified for each in gate.units),
             "effective_support": 0 if gate is None else record_of(gate).rows["certify"],

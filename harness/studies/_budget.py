@@ -17,7 +17,7 @@ from harness.stats._coverage import Test, integrated_value
 from harness.studies._claims import TIE, Claim, Findings, effect, figure, slashed, tripwire
 from harness.studies._generator import TRAFFIC, Generator
 from harness.studies._runner import BaseSize, Inputs, Record, Study, Tables, cell_seed
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 _DELTA = 0.1
 _FACTORS = {
@@ -56,7 +56,7 @@ class Cell:
             ("budget", self.size.plans, self._deployable),
             ("audit", self.size.audits, self._audit),
         ):
-            rng = stream(self.seed, table)
+            rng = random_for(self.seed, table)
             for draw in range(draws):
                 yield table, head | {"draw": draw} | one(self._true_errors(rng), rng)
 

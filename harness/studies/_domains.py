@@ -18,7 +18,7 @@ _INTENT_TAU, _INTENT_UNITS = 0.9, (13, 21)
 
 
 @dataclass(frozen=True)
-class Gate:
+class Published:
     """The paper's figures for one gate: coverage by target at J = 1 and J = K, and effects at one point."""
 
     coarsest: tuple[float, ...]
@@ -29,10 +29,10 @@ class Gate:
 
 
 _GATES = {
-    "bfcl": Gate((1.00, 0.79, 0.17), (0.84, 0.41, 0.09), (0.7, 3), 0.051, -0.0232),
-    "civil_comments": Gate((1.00, 1.00, 0.97), (1.00, 0.91, 0.85), (0.9, 3), 0.176, -0.1623),
-    "dermamnist": Gate((1.00, 1.00, 0.52), (0.81, 0.72, 0.46), (0.85, 3), 0.004, 0.1363),
-    "movielens": Gate((1.00, 0.65, 0.32), (0.86, 0.47, 0.04), (0.85, 5), 0.008, 0.0285),
+    "bfcl": Published((1.00, 0.79, 0.17), (0.84, 0.41, 0.09), (0.7, 3), 0.051, -0.0232),
+    "civil_comments": Published((1.00, 1.00, 0.97), (1.00, 0.91, 0.85), (0.9, 3), 0.176, -0.1623),
+    "dermamnist": Published((1.00, 1.00, 0.52), (0.81, 0.72, 0.46), (0.85, 3), 0.004, 0.1363),
+    "movielens": Published((1.00, 0.65, 0.32), (0.86, 0.47, 0.04), (0.85, 5), 0.008, 0.0285),
 }
 # Held-out minus support at each of _INTENT_UNITS: the mean of five DeBERTa; of five DistilRoBERTa models.
 _INTENTS = {

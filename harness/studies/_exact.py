@@ -15,7 +15,7 @@ from harness.studies._enumeration import enumerated_values, set_partitions, stat
 from harness.studies._generator import TRAFFIC, Generator
 from harness.studies._regret import regret, regret_claims
 from harness.studies._runner import BaseSize, Cell, Inputs, Record, Study, Tables, cell_seed
-from harness.studies._simulation import Trial, World, started, true_table
+from harness.studies._simulation import Simulation, Trial, started, true_table
 
 _GROUPS, _SMALL_DELTA = 4, 0.2
 _SETTING = ["groups", "labels", "traffic", "score"]
@@ -38,9 +38,9 @@ class Enumerable:
     seed: int
 
     def measure(self) -> Iterator[Record]:
-        world = World(Generator(_GROUPS, self.traffic, seed=self.seed), self.rows)
+        simulation = Simulation(Generator(_GROUPS, self.traffic, seed=self.seed), self.rows)
         # A row's score is high if its signal raises the odds of success.
-        table = true_table(world.population, np.array([1 - world.generator.error, 0.0]))
+        table = true_table(simulation.population, np.array([1 - simulation.generator.error, 0.0]))
         test = Test(self.rows, 1 - self.tau, _SMALL_DELTA / self.units)
         deployed, gap = {}, 0.0
         for block in (each for size in range(_GROUPS) for each in combinations(range(_GROUPS), size + 1)):
@@ -54,7 +54,7 @@ class Enumerable:
             deployed[block], gap = listed[1], max(gap, float(np.abs(listed - computed).max()))
         coverage = {}
         for objective in ("projected", "integrated", "exact"):
-            plan = world.direct(table, self.units, test, objective)
+            plan = simulation.direct(table, self.units, test, objective)
             blocks = [tuple(np.flatnonzero(plan.unit == unit).tolist()) for unit in range(self.units)]
             coverage[objective] = sum(
                 deployed[each][at] for each, at in zip(blocks, plan.starts, strict=True)
@@ -80,15 +80,17 @@ class Intermediate:
     seed: int
 
     def measure(self) -> Iterator[Record]:
-        world = World(Generator(self.groups, self.traffic, score=self.score, seed=self.seed), self.labels)
+        simulation = Simulation(
+            Generator(self.groups, self.traffic, score=self.score, seed=self.seed), self.labels
+        )
         for plan in range(self.size.plans):
-            trial = Trial(world, plan, self.size.draws)
+            trial = Trial(simulation, plan, self.size.draws)
             for units in (3, 5):
-                table, test = trial.planning, Test(world.certification_rows, 0.1, 0.1 / units)
+                table, test = trial.planning, Test(simulation.certification_rows, 0.1, 0.1 / units)
                 planned = {
-                    name: world.direct(table, units, test, name) for name in ("projected", "integrated")
+                    name: simulation.direct(table, units, test, name) for name in ("projected", "integrated")
                 }
-                balanced = baseline("support", table, world.parent, units, trial.rng)
+                balanced = baseline("support", table, simulation.parent, units, trial.rng)
                 planned["support"] = started("support", balanced, table, test)
                 head = {name: getattr(self, name) for name in _SETTING} | {"units": units, "plan": plan}
                 usual = planned["projected"]
@@ -96,8 +98,8 @@ class Intermediate:
                     same = np.array_equal(each.unit, usual.unit) and np.array_equal(each.starts, usual.starts)
                     row = {"planner": name, "changed": not same, **asdict(trial.certify(each, test))}
                     yield "integration", head | row
-                slate = candidates(trial.construction, world.parent, units, test, trial.rng)
-                yield "regret", head | regret(slate, trial.selection, world.truth, test)
+                slate = candidates(trial.construction, simulation.parent, units, test, trial.rng)
+                yield "regret", head | regret(slate, trial.selection, simulation.truth, test)
 
 
 def cells(size: Size, inputs: Inputs) -> list[Cell]:

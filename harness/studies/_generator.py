@@ -10,7 +10,7 @@ from harness._errors import InputError, unknown
 from harness._types import Floats
 from harness.design._population import Population, as_frame
 from harness.trace._rows import Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 from harness.trace._trace import Trace
 
 TRAFFIC = ("balanced", "zipf")
@@ -58,7 +58,7 @@ class Generator:
 
     @property
     def errors(self) -> Floats:
-        spread = self.heterogeneity * stream(self.seed, "errors").standard_normal(self.groups)
+        spread = self.heterogeneity * random_for(self.seed, "errors").standard_normal(self.groups)
         return special.expit(special.logit(self.error) + spread)
 
     def population(self) -> Population:
@@ -99,7 +99,9 @@ def synthetic_trace(config: SyntheticConfig) -> Trace:
     )
     population = generator.population()
     names = population.atoms.names
-    rows = population.draw(config.rows, stream(whole("domain.sample", config.sample), f"rows {config.seed}"))
+    rows = population.draw(
+        config.rows, random_for(whole("domain.sample", config.sample), f"rows {config.seed}")
+    )
     frame = as_frame(rows)
     # Atoms come as all the failures, then all the successes, in the same order.
     wrong, right = population.mass.reshape(2, -1)

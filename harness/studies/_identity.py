@@ -13,7 +13,7 @@ from harness.stats._counts import Counts
 from harness.stats._support import required_support
 from harness.studies._claims import Claim, Findings, figure, slashed, verdict
 from harness.studies._runner import BaseSize, Inputs, Record, Study, Tables, cell_seed
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 _DELTA = 0.05
 _TAUS, _UNITS = (0.8, 0.9, 0.95), (1, 5, 50, 500)
@@ -35,7 +35,7 @@ class Cell:
     seed: int
 
     def measure(self) -> Iterator[Record]:
-        alpha, level, rng = 1 - self.tau, _DELTA / self.units, stream(self.seed, "errors seen")
+        alpha, level, rng = 1 - self.tau, _DELTA / self.units, random_for(self.seed, "errors seen")
         for served, ratio in product(_SERVED, _RATIOS):
             errors, times = np.unique(rng.binomial(served, ratio * alpha, self.draws), return_counts=True)
             counts = Counts(np.full((errors.size, 1, 1), served), errors[:, None, None])

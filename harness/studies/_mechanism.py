@@ -30,7 +30,7 @@ from harness.studies._claims import (
 )
 from harness.studies._generator import TRAFFIC, Generator
 from harness.studies._runner import BaseSize, Inputs, Record, Study, Tables, cell_seed
-from harness.studies._simulation import HETEROGENEITY, Trial, World, started, table_of
+from harness.studies._simulation import HETEROGENEITY, Simulation, Trial, started, table_of
 
 _ALPHA, _DELTA, _UNITS = 0.1, 0.1, (3, 8)
 _FACTORS = {
@@ -67,14 +67,14 @@ class Cell:
         generator = Generator(
             self.groups, self.traffic, heterogeneity=spread, score=self.score, seed=self.seed
         )
-        world = World(generator, self.labels)
+        simulation = Simulation(generator, self.labels)
         for plan in range(self.size.plans):
-            trial = Trial(world, plan, self.size.draws)
+            trial = Trial(simulation, plan, self.size.draws)
             for units in _UNITS:
                 head = {name: getattr(self, name) for name in _FACTORS} | {"units": units, "plan": plan}
-                test = Test(world.certification_rows, _ALPHA, _DELTA / units)
+                test = Test(simulation.certification_rows, _ALPHA, _DELTA / units)
                 pool = candidates(
-                    trial.construction, world.parent, units, test, trial.rng, randoms=max(_POOLS)
+                    trial.construction, simulation.parent, units, test, trial.rng, randoms=max(_POOLS)
                 )
                 for method, row in (_selectors(trial, pool, test) | _orders(trial, pool, test)).items():
                     yield "mechanism", head | {"method": method, "draws": trial.draws} | row
@@ -103,7 +103,7 @@ def _selectors(trial: Trial, pool: Sequence[Candidate], test: Test) -> dict[str,
         rows[f"refit_{method}"] = asdict(trial.certify(refitted, test))
     each = [asdict(trial.certify(candidate, test)) for candidate in slate]
     rows["uniform"] = {key: np.mean([row[key] for row in each]) for key in each[0]}
-    true = np.array([integrated_value(*_rates(one, trial.world.truth), test).sum() for one in slate])
+    true = np.array([integrated_value(*_rates(one, trial.simulation.truth), test).sum() for one in slate])
     for method, believed in (("construction", reused), ("full_5", held_out)):
         pick = picks[method]
         rows[method] |= {"overestimate": believed[pick] - true[pick], "regret": true.max() - true[pick]}

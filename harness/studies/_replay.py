@@ -17,7 +17,7 @@ from harness.plan._table import tabulate
 from harness.stats._coverage import Test
 from harness.studies._runner import Record, Source, cell_seed
 from harness.trace._rows import DEPLOY, SHIFTED, Labelled
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 DELTA = 0.1
 PLANNERS = ("sequence", "heldout", "direct", "support", "random")
@@ -27,10 +27,12 @@ RANDOM_SELECTION = "random_selection"
 
 @dataclass(frozen=True)
 class Replay:
-    """Attributes:
-    targets: Pairs of tau and J.
-    controls: The targets at which random selection runs too.
-    boundaries: Whether groups of different parents are kept apart.
+    """Which of the paper's comparisons to make on a trace.
+
+    Attributes:
+        targets: Pairs of tau and J.
+        controls: The targets at which random selection runs too.
+        boundaries: Whether groups of different parents are kept apart.
     """
 
     source: Source
@@ -88,7 +90,7 @@ def groups_of(data: Labelled) -> tuple[str, ...]:
 
 def selections(run: Run, target: Target) -> tuple[Candidate, Candidate]:
     """What the held-out planner selects from its whole slate, and what it would from the random part."""
-    known, units, rng = run.knowledge(target), int(target.units), stream(run.seed, "partition")
+    known, units, rng = run.knowledge(target), int(target.units), random_for(run.seed, "partition")
     test = Test(round(run.sizes["certify"] * known.usable), target.alpha, target.delta / units)
     first, second = map(known.rows.take, np.array_split(rng.permutation(len(known.rows)), 2))
     built = replace(known, rows=first)

@@ -71,11 +71,13 @@ class _Seeded:
 
 @dataclass(frozen=True)
 class Study(Generic[SizeT]):
-    """Attributes:
-    size: A dataclass of counts, whose quick and full values are in conf/study/.
-    design: The cells of one seed.
-    replicate: The column that numbers one seed's independent draws.
-    domains: The traces that it reads by default; none for a simulation.
+    """One of the paper's studies.
+
+    Attributes:
+        size: A dataclass of counts, whose quick and full values are in conf/study/.
+        design: The cells of one seed.
+        replicate: The column that numbers one seed's independent draws.
+        domains: The traces that it reads by default; none for a simulation.
     """
 
     title: str

@@ -17,7 +17,7 @@ from harness.stats._counts import Counts, count
 from harness.stats._coverage import Test
 from harness.studies._generator import Generator
 from harness.trace._rows import Rows
-from harness.trace._split import stream
+from harness.trace._split import random_for
 
 # 0.95, 0.90, ..., 0.
 GRID = uniform_grid(20)[1:]
@@ -25,7 +25,7 @@ HETEROGENEITY = {"homogeneous": 0.0, "heterogeneous": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class Simulation:
     """A generator and a label budget."""
 
     generator: Generator
@@ -52,7 +52,7 @@ class World:
 
 
 @dataclass(frozen=True)
-class Result:
+class Judged:
     """Over the certification draws: mean true coverage, and the share of certificates that are false."""
 
     coverage: float
@@ -62,23 +62,23 @@ class Result:
 class Trial:
     """One planning sample, and certification samples that every candidate shares."""
 
-    def __init__(self, world: World, plan: int, draws: int) -> None:
-        self.world, self.draws = world, draws
-        self.rng = stream(world.generator.seed, f"plan {plan}")
-        self.rows = world.population.draw(world.labels - world.certification_rows, self.rng)
+    def __init__(self, simulation: Simulation, plan: int, draws: int) -> None:
+        self.simulation, self.draws = simulation, draws
+        self.rng = random_for(simulation.generator.seed, f"plan {plan}")
+        self.rows = simulation.population.draw(simulation.labels - simulation.certification_rows, self.rng)
         half = len(self.rows) // 2
         self.planning = table_of(self.rows)
         self.construction = table_of(self.rows.take(slice(half)))
         self.selection = table_of(self.rows.take(slice(half, None)))
-        rng = stream(world.generator.seed, f"certify {plan}")
-        drawn = draw_counts(world.truth.counts, world.certification_rows, draws, rng)
+        rng = random_for(simulation.generator.seed, f"certify {plan}")
+        drawn = draw_counts(simulation.truth.counts, simulation.certification_rows, draws, rng)
         # One row a group, so that one sparse product merges groups in every draw at once.
         self._drawn = (
-            np.stack([drawn.served, drawn.errors]).transpose(2, 0, 1, 3).reshape(world.parent.size, -1)
+            np.stack([drawn.served, drawn.errors]).transpose(2, 0, 1, 3).reshape(simulation.parent.size, -1)
         )
-        self._results: dict[tuple[Test, bytes, bytes], Result] = {}
+        self._results: dict[tuple[Test, bytes, bytes], Judged] = {}
 
-    def certify(self, candidate: Candidate, test: Test) -> Result:
+    def certify(self, candidate: Candidate, test: Test) -> Judged:
         unit, starts = candidate.unit, candidate.starts
         first_member = np.unique(unit, return_index=True)[1]
         key = test, first_member[unit].tobytes(), starts[unit].tobytes()
@@ -91,13 +91,15 @@ class Trial:
             )
             # The certifier's walk, with each test read from the table of the most errors that pass.
             ends = last_true(walked(drawn.errors <= test.cutoff(drawn.served), starts))
-            self._results[key] = judged(self.world.truth.counts.merged(unit, starts.size), ends, test.alpha)
+            self._results[key] = judged(
+                self.simulation.truth.counts.merged(unit, starts.size), ends, test.alpha
+            )
         return self._results[key]
 
 
-def judged(truth: Counts, ends: Ints, alpha: float) -> Result:
+def judged(truth: Counts, ends: Ints, alpha: float) -> Judged:
     coverage, false = outcome(truth, ends, alpha)
-    return Result(float(coverage.mean()), float(false.mean()))
+    return Judged(float(coverage.mean()), float(false.mean()))
 
 
 def started(kind: str, unit: Ints, table: GroupTable, test: Test, objective: str = "projected") -> Candidate:

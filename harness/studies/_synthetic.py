@@ -34,8 +34,8 @@ from harness.studies._claims import (
 )
 from harness.studies._generator import SEPARATION, TRAFFIC, Generator
 from harness.studies._runner import BaseSize, Inputs, Record, Study, Tables, cell_seed
-from harness.studies._simulation import HETEROGENEITY, Trial, World, judged, started
-from harness.trace._split import stream
+from harness.studies._simulation import HETEROGENEITY, Simulation, Trial, judged, started
+from harness.trace._split import random_for
 
 _GROUPS = (10, 50, 100, 500)
 # The paper gives none of these values. Its counts of configurations fit this ladder of J, with K on top.
@@ -82,20 +82,20 @@ class Cell:
         generator = Generator(
             given.groups, given.traffic, heterogeneity=spread, score=given.score, seed=self.seed
         )
-        world = World(generator, given.labels)
+        simulation = Simulation(generator, given.labels)
         ladder = [units for units in UNITS if units < given.groups] + [given.groups]
         tests = {
-            units: Test(world.certification_rows, 1 - given.tau, given.delta / units) for units in ladder
+            units: Test(simulation.certification_rows, 1 - given.tau, given.delta / units) for units in ladder
         }
-        oracles = {units: world.direct(world.truth, units, test) for units, test in tests.items()}
+        oracles = {units: simulation.direct(simulation.truth, units, test) for units, test in tests.items()}
         runs: list[dict[str, Any]] = []
         for plan in range(self.plans):
-            trial = Trial(world, plan, self.draws)
+            trial = Trial(simulation, plan, self.draws)
             for units, test in tests.items():
                 runs += _papers_planners(trial, oracles[units], test)
             if plan < self.default_plans:
                 targets = [Target(given.tau, given.delta, units) for units in ladder]
-                runs += _default_planner(trial, targets, stream(self.seed, f"default {plan}"))
+                runs += _default_planner(trial, targets, random_for(self.seed, f"default {plan}"))
         means = pd.DataFrame(runs).groupby(["units", "planner"], sort=False).mean().reset_index()
         for row in means.to_dict("records"):
             plans = min(self.plans, self.default_plans) if row["planner"] == "sequence" else self.plans
@@ -106,23 +106,23 @@ class Cell:
 
 
 def _papers_planners(trial: Trial, oracle: Candidate, test: Test) -> Iterator[dict[str, Any]]:
-    world, units, table = trial.world, oracle.starts.size, trial.planning
+    simulation, units, table = trial.simulation, oracle.starts.size, trial.planning
     chosen = select(
-        candidates(trial.construction, world.parent, units, test, trial.rng), trial.selection, test
+        candidates(trial.construction, simulation.parent, units, test, trial.rng), trial.selection, test
     )
     planned = [
         ("oracle", oracle),
         ("heldout", started(chosen.kind, chosen.unit, table, test)),
-        *((each.kind, each) for each in candidates(table, world.parent, units, test, trial.rng)),
+        *((each.kind, each) for each in candidates(table, simulation.parent, units, test, trial.rng)),
     ]
-    balanced = baseline("support", table, world.parent, units, trial.rng)
-    planned.append(("support_true_starts", started("support", balanced, world.truth, test)))
+    balanced = baseline("support", table, simulation.parent, units, trial.rng)
+    planned.append(("support_true_starts", started("support", balanced, simulation.truth, test)))
     for name, candidate in planned:
         yield {
             "units": units,
             "planner": name,
             **asdict(trial.certify(candidate, test)),
-            "effective_units": effective_units(np.bincount(candidate.unit, world.truth.support)),
+            "effective_units": effective_units(np.bincount(candidate.unit, simulation.truth.support)),
             **({f"chose_{kind}": float(kind == chosen.kind) for kind in KINDS} if name == "heldout" else {}),
         }
 
@@ -134,12 +134,12 @@ def _default_planner(
 
     It has its own `rng` too, so that a change to it leaves the figures of the paper's planners alone.
     """
-    planning = trial.rows.take(slice(planning_rows(Planner(), trial.world.labels)))
+    planning = trial.rows.take(slice(planning_rows(Planner(), trial.simulation.labels)))
     known = learn(planning, roster(planning, planning.names, None), Planner())
-    rows = trial.world.labels - len(known.rows)
+    rows = trial.simulation.labels - len(known.rows)
     for target in targets:
         plan = make_plan(known, target, rows, int(rng.integers(2**31)))
-        truth = trial.world.population.counts(plan)
+        truth = trial.simulation.population.counts(plan)
         ends = walk_plan(plan, draw_counts(truth, rows, trial.draws, rng), target.tau)
         yield {
             "units": target.units,
@@ -152,7 +152,7 @@ def _default_planner(
 def cells(size: Size, inputs: Inputs) -> list[Cell]:
     """A random sample of the factorial, even in K and score. A smaller sample is the start of a larger one."""
     rest = list(product(_LABELS, TRAFFIC, HETEROGENEITY, _TAUS, _DELTAS))
-    strata, rng = list(product(_GROUPS, SEPARATION)), stream(inputs.seed, "cells")
+    strata, rng = list(product(_GROUPS, SEPARATION)), random_for(inputs.seed, "cells")
     if size.cells > len(rest) * len(strata):
         raise InputError(f"study.cells can be at most {len(rest) * len(strata)}, the whole factorial.")
     orders = [rng.permutation(len(rest)) for _ in strata]

@@ -39,6 +39,7 @@ def check_shape(path: StrPath, rows: int, columns: int) -> None:
 
 
 def check_expansion(path: StrPath, packed: int, unpacked: int, fix: str) -> None:
+    """Refuse a file of `packed` bytes that would unpack to far more than any real one does, and advise `fix`."""
     if unpacked > max(FREE_EXPANSION, MAX_EXPANSION * packed):
         raise InputError(
             f"{path} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. {fix}"

@@ -23,6 +23,7 @@ def json_lines(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def json_object(text: str | bytes, place: str, fix: str) -> dict[str, Any]:
+    """The object in some JSON text. A refusal opens with `place`, such as a file and a line, and ends with `fix`."""
     try:
         value = json.loads(text)
     except json.JSONDecodeError as error:

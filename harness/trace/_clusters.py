@@ -30,9 +30,11 @@ _SURE, _DOUBT = 5.0, 3.0
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """Attributes:
-    role: Each row's pinned role, or FREE; SPARE for all but at most one row of each cluster.
-    counted: For each of `WAYS`, the rows that it lets be evidence. None where the two agree.
+    """The rows that stand for their clusters.
+
+    Attributes:
+        role: Each row's pinned role, or FREE; SPARE for all but at most one row of each cluster.
+        counted: For each of `WAYS`, the rows that it lets be evidence. None where the two agree.
     """
 
     role: Ints

@@ -144,32 +144,32 @@ def truth_of(labels: Any, classes: Sequence[str], index: pd.Index) -> Floats:
             kind="not_labels",
         )
     if isinstance(labels, pd.DataFrame):
-        return _from_marks(_in_order(labels, classes).set_axis(index))
-    if _are_marks(labels, len(classes)):
+        return _from_flags(_in_order(labels, classes).set_axis(index))
+    if _are_flags(labels, len(classes)):
         rows = [each if isinstance(each, list | tuple) else [each] * len(classes) for each in labels]
-        return _from_marks(pd.DataFrame(rows, index, columns=list(classes)))
+        return _from_flags(pd.DataFrame(rows, index, columns=list(classes)))
     return _from_names(labels, classes, index)
 
 
-def _are_marks(cells: Sequence[Any], width: int) -> bool:
+def _are_flags(cells: Sequence[Any], width: int) -> bool:
     """Whether each item has a place for every label. Lists of names or of positions are seldom all that long."""
     lists = [cell for cell in cells if isinstance(cell, list | tuple)]
     if not lists:
         return width == 1 and not any(isinstance(cell, str | set | frozenset) for cell in cells)
     plain = all(isinstance(cell, list | tuple) or text(cell) in (None, "?") for cell in cells)
     return plain and all(
-        len(cell) == width and not any(isinstance(mark, str) and mark != "?" for mark in cell)
+        len(cell) == width and not any(isinstance(flag, str) and flag != "?" for flag in cell)
         for cell in lists
     )
 
 
-def _in_order(marks: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+def _in_order(flags: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
     """The column of each label: by its header, or by its place where the headers name no label."""
-    headers = [str(text(header)) for header in marks.columns]
+    headers = [str(text(header)) for header in flags.columns]
     wanted, names = [name.casefold() for name in classes], [headers, without_affixes(headers)]
     for own in ([name.casefold() for name in each] for each in names):
         if set(wanted) <= set(own) and len(set(wanted)) == len(wanted):
-            return marks.iloc[:, [*map(own.index, wanted)]].set_axis(list(classes), axis=1)
+            return flags.iloc[:, [*map(own.index, wanted)]].set_axis(list(classes), axis=1)
     numbered = any(all(name.isdecimal() for name in each) for each in (classes, names[1]))
     if len(headers) != len(classes) or not numbered:
         lacking = next((name for name in classes if name not in (*headers, *names[1])), classes[0])
@@ -177,12 +177,12 @@ def _in_order(marks: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
             f"The labels have no column for {shown(lacking)}. Give them a column for each label, under its name.",
             kind="not_labels",
         )
-    return marks.set_axis(list(classes), axis=1)
+    return flags.set_axis(list(classes), axis=1)
 
 
-def _from_marks(marks: pd.DataFrame) -> Floats:
+def _from_flags(flags: pd.DataFrame) -> Floats:
     columns = []
-    for name, cells in marks.items():
+    for name, cells in flags.items():
         try:
             columns.append(np.where(undecided(cells), _UNDECIDED, outcomes(cells)))
         except InputError:

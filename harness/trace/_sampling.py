@@ -3,9 +3,9 @@
 It compares the chosen rows with the others. Had they been chosen at random, every band of a signal's values, and
 every group, would hold about its share of them. The check reads no outcome, and it can only refuse or warn.
 
-A *stratum* is a set of rows that may be sampled at a rate of its own, such as a group that is its own unit. A
-*tally* is an array of three lines with a column for each value: the chosen rows that have the value, all the rows
-that have it, and how many chosen rows chance would give it.
+A *stratum* is a set of rows that may be sampled at a rate of its own, such as a group that is its own unit. The
+checks work on the table of `by_value`, which has a column for each value of a signal or for each group, and three
+lines: the chosen rows that have the value, all the rows that have it, and the chosen rows expected at random.
 """
 
 import re
@@ -24,13 +24,13 @@ from harness.stats._binomial import binomial_cdf
 from harness.trace._identity import scrambled
 from harness.trace._rows import Labelled, Rows
 
-# A random sample is refused, or called void, less often than the first. It gets a warning less often than the second.
+# The most chance that a truly random sample is refused or called void, and the most that it gets a warning.
 SURE, DOUBT = 1e-5, 1e-3
 # Bands begin and end at these shares of the rows. They are narrow at the ends, where a gate decides.
 _LOW_EDGES = np.append(2.0 ** np.arange(-10, -3), np.arange(0.1, 0.49, 0.05))
 _EDGES = np.concatenate([_LOW_EDGES, [0.5], 1 - _LOW_EDGES])
 _MOST_ROWS = 100_000
-# With this many groups expected to have no row, a true list has one all but once in a million times.
+# If this many groups are expected to have no row, the chance that every group has one is under one in a million.
 _EXPECTED_UNSEEN = 14
 # The key in `DataFrame.attrs` of rows that a campaign chose.
 CHOSEN = "campaign"
@@ -52,17 +52,22 @@ class Unlike(NamedTuple):
     chance: float
 
 
-def tally(value: Ints, stratum: Ints, chosen: np.ndarray, rows: np.ndarray) -> Floats:
-    """The tally of some cells, each of which has a value, a stratum, and numbers of chosen rows and of all rows."""
+def by_value(value: Ints, stratum: Ints, chosen: np.ndarray, rows: np.ndarray) -> Floats:
+    """The chosen rows, all rows and the chosen rows expected, for each value.
+
+    Each entry of the arguments describes some rows that share a value and a stratum: `rows` of them, of which `chosen`
+    were chosen. What is expected of them goes by the rate at which their stratum was chosen.
+    """
     rate = np.bincount(stratum, chosen) / np.maximum(np.bincount(stratum, rows), 1)
     return np.array([np.bincount(value, each) for each in (chosen, rows, rows * rate[stratum])])
 
 
 def _scarce(part: Floats, whole: Floats) -> Floats:
-    """For each column of a tally, bounds on the chance of so few chosen rows, and of so few others.
+    """For each column of `part`, bounds on the chance of so few chosen rows (line 0) and of so few others (line 1).
 
-    Under random choice either number is a sum of independent yes-or-no trials, one for each row of the column or
-    one for each row of its kind. No such sum has a heavier tail than the binomial with its mean (Hoeffding, 1956).
+    `whole` is the same column for all rows together. Under random choice either count is a sum of independent
+    yes-or-no trials. One may take a trial for each row of the column, or one for each chosen (or other) row of the
+    whole, whichever are fewer. No such sum has a heavier tail than the binomial with its mean (Hoeffding, 1956).
     """
     chosen, rows, expected = part
     count, mean = np.array([chosen, rows - chosen]), np.array([expected, rows - expected])
@@ -70,11 +75,12 @@ def _scarce(part: Floats, whole: Floats) -> Floats:
     return np.where(count <= mean - 1, binomial_cdf(count, trials, np.clip(mean / trials, 0, 1)), 1.0)
 
 
-def along(values: Floats) -> tuple[float, float]:
-    """For a tally of values in rising order, the chance of so uneven a sample, and of one so short of low values.
+def chance_in_order(values: Floats) -> tuple[float, float]:
+    """Bounds on two chances for a random sample: of being this uneven in any way, and of lacking so many low values.
 
-    It takes the least likely of three things: the gap before the first chosen row or after the last, the tails,
-    and the bands between any two edges. Each is multiplied by the number of ways in which it was tried.
+    `values` is a table from `by_value`, in rising order. Three things are tested: the run of values before the first
+    chosen row or after the last, each tail, and each band between two edges. The least chance is multiplied by the
+    number of tests, so that it still bounds the chance of any of them coming out so.
     """
     below = np.hstack([np.zeros((3, 1)), values.cumsum(axis=1)])
     whole, end, taken = below[:, -1], values.shape[1], np.flatnonzero(values[0])
@@ -94,14 +100,17 @@ def along(values: Floats) -> tuple[float, float]:
     return float(5 * min(low, high_gap, lacks_high, bands.size * bands.min())), float(2 * low)
 
 
-def among(kinds: Floats) -> float:
-    """For a tally of values that have no order, the chance that any one has so few or so many chosen rows."""
+def chance_unordered(kinds: Floats) -> float:
+    """A bound on the chance that a random sample has so few or so many rows of any one value, such as a group."""
     present = kinds[:, kinds[1] > 0]
     return float(2 * present.shape[1] * _scarce(present, kinds.sum(axis=1)).min()) if present.size else 1.0
 
 
 def strongest(findings: Iterator[Unlike], doubts: bool) -> Unlike | None:
-    """A finding that is beyond chance. Failing that, with `doubts`, a flattering one that is merely unlikely."""
+    """The finding to act on, if any: one that chance cannot explain, and of those a flattering one first.
+
+    With `doubts`, a flattering finding that is merely unlikely will do if there is no other.
+    """
     found = list(findings)
     sure = [each for each in found if each.chance < SURE]
     unlikely = [each for each in found if doubts and each.flattering and each.chance < DOUBT]
@@ -109,7 +118,7 @@ def strongest(findings: Iterator[Unlike], doubts: bool) -> Unlike | None:
 
 
 def unlike(rows: Rows, chosen: Bools, cluster: Ints | None = None, *, doubts: bool = False) -> Unlike | None:
-    """What tells the chosen rows from the others, if anything does."""
+    """A signal or the group in which the `chosen` rows differ from the others beyond chance; None if there is none."""
     index, size = np.arange(len(rows)), np.zeros(len(rows), dtype=np.int64)
     if cluster is not None:
         # Rows of one cluster are alike, and may be chosen at a rate that depends on its size. So one row stands
@@ -122,21 +131,25 @@ def unlike(rows: Rows, chosen: Bools, cluster: Ints | None = None, *, doubts: bo
 
 
 def _findings(rows: Rows, chosen: Bools, stratum: Ints) -> Iterator[Unlike]:
-    """Each signal within groups, and then all that could come from labelling some groups more than others."""
+    """A finding for each signal, with rows compared only within their group, and then one for the groups.
+
+    The last covers all that follows from labelling some groups more than others, such as a signal that is uneven
+    over all rows though even within each group.
+    """
     ones, tries = np.ones(len(rows)), 2 * len(rows.signals) + 2
     within = pd.factorize(stratum * len(rows.names) + rows.group)[0]
-    groups = tally(rows.group, stratum, chosen, ones)
-    across = [among(groups), along(groups[:, np.argsort(groups[1], kind="stable")])[0]]
+    groups = by_value(rows.group, stratum, chosen, ones)
+    across = [chance_unordered(groups), chance_in_order(groups[:, np.argsort(groups[1], kind="stable")])[0]]
     for name, values in rows.signals.items():
         known = ~np.isnan(values)
         if not known.any():
             continue
         rank = np.unique(values[known], return_inverse=True)[1]
-        uneven, lacks_low = along(tally(rank, within[known], chosen[known], ones[known]))
+        uneven, lacks_low = chance_in_order(by_value(rank, within[known], chosen[known], ones[known]))
         if name == "confidence":
             yield Unlike("the confidence", True, lacks_low)
         yield Unlike(f"the signal {shown(name)}", False, tries * uneven)
-        across.append(along(tally(rank, stratum[known], chosen[known], ones[known]))[0])
+        across.append(chance_in_order(by_value(rank, stratum[known], chosen[known], ones[known]))[0])
     yield Unlike(GROUP, False, tries * min(across))
 
 
@@ -191,10 +204,10 @@ def refuse_campaign_rows(frame: pd.DataFrame) -> None:
 
 
 def list_from_rows(data: Labelled) -> tuple[Note, ...]:
-    """A note on a declared list of groups that was copied from the rows, where that hides a tail of unseen groups.
+    """A note if the declared groups seem to have been copied from these rows, although traffic has many more.
 
-    With f1 groups seen once and f2 twice, about f1^2 / 2 f2 or more were not seen (Chao). A list that was known
-    beforehand would hold them.
+    If f1 groups occur once and f2 twice, about f1^2 / (2 f2) or more occur in traffic and not in the rows (Chao,
+    1984). A list that was made beforehand would name some of those, so a list that names none was not.
     """
     rows = data.rows
     if data.groups is None or not set(data.groups) <= set(rows.names) or len(data.groups) < len(rows.names):

@@ -46,7 +46,7 @@ class Split:
         return {name: int(np.count_nonzero(self.role == role)) for role, name in enumerate((*ROLES, "spare"))}
 
 
-def stream(seed: int, purpose: str) -> np.random.Generator:
+def random_for(seed: int, purpose: str) -> np.random.Generator:
     """Random numbers for one purpose, independent of every other use of `seed`, the user's own included."""
     return np.random.default_rng([seed, *purpose.encode()])
 
@@ -67,7 +67,7 @@ def split(
     """
     if data.item is not None:
         return _split_items(data, data.item, seed, planning_rows)
-    rng = stream(seed, "split" + data.salt)
+    rng = random_for(seed, "split" + data.salt)
     drawn = draw(data, rng)
     role = drawn.role
     free = np.flatnonzero(role == FREE)
@@ -95,14 +95,14 @@ def _split_items(data: Labelled, item: Ints, seed: int, planning_items: Callable
     pinned = int(np.count_nonzero(role == PLAN))
     plan = max(planning_items(queue.size + pinned + int(np.count_nonzero(role == CERTIFY))) - pinned, 0)
     role[queue] = np.where(np.arange(queue.size) < plan, PLAN, CERTIFY)
-    return Split(role[item], turn=stream(seed, "outputs" + data.salt).random(role.size)[item])
+    return Split(role[item], turn=random_for(seed, "outputs" + data.salt).random(role.size)[item])
 
 
 def _item_queue(data: Labelled, item: Ints, seed: int) -> tuple[Ints, Ints, Ints]:
     """Each item's pinned role or FREE, each row's item, and the free items in the order in which they plan."""
     _, first, item = np.unique(item, return_index=True, return_inverse=True)
     role = np.full(first.size, FREE, dtype=np.int8) if data.role is None else data.role[first]
-    return role, item, stream(seed, "items" + data.salt).permutation(np.flatnonzero(role == FREE))
+    return role, item, random_for(seed, "items" + data.salt).permutation(np.flatnonzero(role == FREE))
 
 
 def planning_items(data: Labelled, seed: int, rows: int) -> int:

@@ -9,6 +9,7 @@ _SECONDS_BETWEEN_LINES = 30
 
 
 def say(message: str) -> None:
+    """Tell the user how a long run is going, on standard error."""
     print(message, file=sys.stderr, flush=True)
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 import harness
 from harness._notes import Severity, worst
 from harness.trace._rows import Rows
-from harness.trace._sampling import along, among, tally, unlike
+from harness.trace._sampling import by_value, chance_in_order, chance_unordered, unlike
 
 pytestmark = pytest.mark.filterwarnings("error::harness.HarnessWarning")
 
@@ -90,8 +90,8 @@ def test_the_bounds_are_chances_over_every_way_of_choosing():
     value, stratum = np.array([0, 0, 1, 2, 3, 4, 5, 6, 7, 7, 8, 9, 0, 9]), np.repeat([0, 1], [12, 2])
     found = []
     for first, second in itertools.product(itertools.combinations(range(12), 5), range(12, 14)):
-        counts = tally(value, stratum, np.isin(np.arange(14), [*first, second]), np.ones(14))
-        found.append([*along(counts), among(counts)])
+        counts = by_value(value, stratum, np.isin(np.arange(14), [*first, second]), np.ones(14))
+        found.append([*chance_in_order(counts), chance_unordered(counts)])
     for bounds in np.array(found).T:
         assert (stats.rankdata(bounds, "max") / len(bounds) <= bounds + 1e-12).all()
     assert np.min(found, axis=0)[1] < 0.1

@@ -17,7 +17,7 @@ from harness.studies import _budget, _exact, _identity, _mechanism, _regret, _re
 from harness.studies._enumeration import enumerated_values, set_partitions, states
 from harness.studies._generator import Generator
 from harness.studies._runner import Inputs, Source, cell_seed
-from harness.studies._simulation import Trial, World
+from harness.studies._simulation import Simulation, Trial
 from harness.trace._rows import DEPLOY, Labelled
 
 
@@ -59,23 +59,23 @@ def test_the_identity_claim_fails_when_the_prediction_is_wrong():
 
 
 def test_simulated_coverage_is_the_exact_value_of_the_walk():
-    world = World(Generator(12, "zipf"), 1500)
-    trial, test = Trial(world, 0, 3000), Test(world.certification_rows, 0.1, 0.1 / 3)
-    for candidate in candidates(trial.planning, world.parent, 3, test, trial.rng, randoms=1):
-        truth = world.truth.counts.merged(candidate.unit, 3)
-        exact = sequence_value(*world.truth.rates(truth.served, truth.errors), test)[
+    simulation = Simulation(Generator(12, "zipf"), 1500)
+    trial, test = Trial(simulation, 0, 3000), Test(simulation.certification_rows, 0.1, 0.1 / 3)
+    for candidate in candidates(trial.planning, simulation.parent, 3, test, trial.rng, randoms=1):
+        truth = simulation.truth.counts.merged(candidate.unit, 3)
+        exact = sequence_value(*simulation.truth.rates(truth.served, truth.errors), test)[
             range(3), candidate.starts
         ]
         assert trial.certify(candidate, test).coverage == pytest.approx(exact.sum(), abs=0.02)
-        starting, deployed = _regret._true_coverage(candidate, world.truth, test)
+        starting, deployed = _regret._true_coverage(candidate, simulation.truth, test)
         assert starting <= deployed == pytest.approx(exact.sum())
 
 
 def test_the_mechanism_studys_selectors_are_the_planners_own():
-    world, test = World(Generator(12), 3200), Test(2560, 0.1, 0.1 / 3)
+    simulation, test = Simulation(Generator(12), 3200), Test(2560, 0.1, 0.1 / 3)
     for plan in range(3):
-        trial = Trial(world, plan, 20)
-        pool = candidates(trial.construction, world.parent, 3, test, trial.rng, randoms=100)
+        trial = Trial(simulation, plan, 20)
+        pool = candidates(trial.construction, simulation.parent, 3, test, trial.rng, randoms=100)
         rows = _mechanism._selectors(trial, pool, test)
         for method, slate, evidence in (
             ("full_5", pool[:8], trial.selection),
