@@ -3,11 +3,12 @@
 import dataclasses
 import doctest
 import inspect
-import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from importlib import import_module
 from pathlib import Path
 
@@ -40,26 +41,45 @@ def runnable(page):
     return [(language, code) for skipped, language, code in BLOCK.findall(page.read_text()) if not skipped]
 
 
+def commands(script):
+    """The words of each command, as bash itself unquotes and expands them."""
+    echo = "python() { printf '%s\\0' \"$@\"; printf '\\n'; }\n"
+    printed = subprocess.run(
+        ["bash", "-ec", echo + script], capture_output=True, text=True, check=True
+    ).stdout
+    return [line.split("\0") for line in printed.split("\0\n")[:-1]]
+
+
+@pytest.fixture(scope="session")
+def practice_files(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("practice")):
+        runpy.run_path(ROOT / "examples" / "tickets.py", run_name="__main__")
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::harness.HarnessWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
-def test_the_commands_and_code_of_a_page_run(page, tmp_path):
-    steps = [
-        code
-        if language == "python"
-        else f"__import__('subprocess').run(['bash', '-ec', {code!r}], check=True)"
-        for language, code in runnable(page)
-    ]
-    for folder in ("tests", "plugins"):
+def test_the_commands_and_code_of_a_page_run(page, tmp_path, cli, monkeypatch, practice_files):
+    # Starting Python and drawing would take most of the time, and have tests of their own.
+    monkeypatch.setattr("harness.report._plots._draw", lambda panels: b"")
+    monkeypatch.syspath_prepend(tmp_path)
+    for folder in ("tests", "examples"):
         (tmp_path / folder).symlink_to(ROOT / folder)
-    (tmp_path / "page.py").write_text("\n".join(steps))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    ran = subprocess.run(
-        [sys.executable, "page.py"],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert ran.returncode == 0, ran.stderr
+    if "#practice-files)" in page.read_text():
+        shutil.copytree(practice_files, tmp_path, dirs_exist_ok=True)
+
+    def shell(script):
+        for words in commands(script):
+            if words[:2] == ["-m", "harness"]:
+                ran = cli(*words[2:])
+                assert ran.status == 0, ran.err
+            else:
+                runpy.run_path(*words, run_name="__main__")
+
+    steps = [code if language == "python" else f"shell({code!r})" for language, code in runnable(page)]
+    Path("page.py").write_text("\n".join(steps))
+    runpy.run_path("page.py", {"shell": shell})
+    sys.modules.pop("gate", None)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -88,10 +108,10 @@ def test_the_index_lists_every_page_and_the_readme_has_its_picture():
     assert (ROOT / re.search(r'<img src="(.*?)"', readme)[1]).stat().st_size < 100_000
 
 
-def test_the_readmes_python_is_what_the_tutorial_runs():
-    blocks = [code for _, language, code in BLOCK.findall(PAGES[0].read_text()) if language == "python"]
-    ran = "".join(code for _, code in runnable(ROOT / "docs" / "tutorial-classifier.md"))
-    assert blocks and all(code in ran for code in blocks)
+def test_the_readmes_figures_are_the_benchmarks():
+    quoted = set(re.findall(r"0\.\d{3}", PAGES[0].read_text().partition("## Figures")[2]))
+    summary = (ROOT / "docs" / "benchmarks.md").read_text().partition("\n## ")[0]
+    assert quoted and quoted <= set(re.findall(r"0\.\d{3}", summary))
 
 
 @pytest.mark.parametrize("name", sorted(set(harness.__all__) - {"__version__"}))
@@ -106,15 +126,11 @@ def test_each_public_name_and_member_has_a_docstring_for_the_reference(name):
     assert [key for key in (*bare, *unnamed) if key[0] != "_"] == []
 
 
-@pytest.mark.parametrize(
-    ("module", "page"),
-    [
-        ("harness.plugin", "plugins.md"),
-        ("harness_plugins.inference", "plugins.md"),
-    ],
-)
-def test_the_names_of_the_other_public_modules_are_described(module, page):
-    assert set(import_module(module).__all__) - code_words(page) == set()
+@pytest.mark.parametrize("name", ["harness.plugin", "harness_plugins.inference"])
+def test_each_name_for_plugins_is_in_the_guide_and_has_a_docstring(name):
+    module = import_module(name)
+    assert set(module.__all__) - code_words("plugins.md") == set()
+    assert [each for each in module.__all__ if not getattr(module, each).__doc__] == []
 
 
 def test_every_task_and_key_is_described():
@@ -150,8 +166,9 @@ def test_the_notebook_is_stored_without_outputs_and_ends_on_an_alarm(tmp_path, m
     assert "Alarm at row" in notebook.cells[-2].outputs[-1].data["text/html"]
 
 
-def test_the_tool_call_example_runs_one_call_and_defers_the_other(cli):
+def test_the_tool_call_example_runs_one_call_and_defers_the_other(cli, capsys, monkeypatch):
     cli("domain=bfcl", "tau=0.9", "out=results")
-    command = [sys.executable, ROOT / "examples" / "gate_tool_calls.py", "results/certificate.json"]
-    first, second = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    monkeypatch.setattr(sys, "argv", ["gate_tool_calls.py", "results/certificate.json"])
+    runpy.run_path(str(ROOT / "examples" / "gate_tool_calls.py"), run_name="__main__")
+    first, second = capsys.readouterr().out.splitlines()
     assert first.startswith("run") and second.endswith("below_threshold")
