@@ -1,6 +1,7 @@
 """The promise, in words."""
 
 from harness._errors import first_few, shown
+from harness._notes import Severity, worst
 from harness.certificate._record import Record
 
 _MOST_NAMES = 6
@@ -24,8 +25,15 @@ def guarantee(record: Record) -> str:
     floor = record.plan.recall
     recall = f", and the gate serves at least {percent(floor)} of the right outputs" if floor else ""
     each = " (per cluster: a random row of a random cluster, provided that whole clusters were sampled)"
+    # Gates and exported files keep this sentence and none of the notes.
+    void = worst(record.notes) == Severity.VOID
+    opening = (
+        "This certificate is void unless you can rule out its warning. If you can, then with"
+        if void
+        else "With"
+    )
     return (
-        f"With {percent(1 - record.delta)} confidence, in every certified unit at once, at least "
+        f"{opening} {percent(1 - record.delta)} confidence, in every certified unit at once, at least "
         f"{percent(record.tau)}{_targets(record)} of what the gate serves is right{judged}{recall}"
         f"{each * (record.per == 'cluster')}, on {record.population}."
     )

@@ -78,7 +78,7 @@ def check_share(standing: Standing, served: int, rows: int) -> tuple[Note, ...]:
     if abs(now - then) < _FAR or _chance(served, rows, standing.served, standing.rows) >= _CHANCE:
         return ()
     said = (
-        f"The gate serves {now:.1%} of these {rows:,} rows, against {then:.1%} when it was certified. The guarantee "
+        f"The certified gate serves {now:.1%} of these {rows:,} rows, against {then:.1%} at first. The guarantee "
         "is about traffic like the labelled rows, so check whether the model or the traffic has changed."
     )
     return (Note("share_served", said, severity=Severity.FOREMOST),)

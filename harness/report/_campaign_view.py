@@ -9,7 +9,7 @@ from harness._notes import Note, Severity, as_notes, worst
 from harness.certificate._certificate import Certificate, record_of
 from harness.label._campaign import Campaign, outlook_of, progress_of
 from harness.report import _certificate_view
-from harness.report._certificate_page import groups_text
+from harness.report._certificate_page import GROUPS_ON_SCREEN, groups_text
 from harness.report._commands import Command, Inputs, Instruction, after
 from harness.report._page import Section
 from harness.report._plots import Line, Panel, Picture
@@ -81,7 +81,7 @@ def view(campaign: Campaign, played: Round | None = None, inputs: Inputs | None 
     else:
         table = _units(certificate, units)
         meanings, forecast = _meanings(next_step, units), [] if holding else _forecast(next_step, gain)
-        picture = _picture(campaign, certificate.coverage, gain if next_step.go_on else None)
+        picture = _picture(campaign, certificate.coverage, gain, next_step)
         shown = replace(
             shown,
             lead=f"{lead} {shown.lead if certificate.coverage else 'Nothing is certified yet.'}",
@@ -129,11 +129,15 @@ def _forecast(next_step: _Recommendation, gain: float) -> list[str]:
     """Once there is a decision to take, the advice gives the one forecast that bears on it."""
     if next_step.spent or not next_step.go_on:
         return []
-    forecast = f"The next {_FORECAST} labels should add {_points(gain)} of coverage."
+    if next_step.labels <= _FORECAST:
+        return [
+            f"The {next_step.labels:,} left in the budget should add {_points(next_step.gain)} of coverage."
+        ]
     # A unit gains nothing until it has enough labels to pass, so the near view alone can mislead.
-    if next_step.labels > _FORECAST:
-        forecast += f" All {next_step.labels:,} left in the budget should add {_points(next_step.gain)}."
-    return [forecast]
+    return [
+        f"The next {_FORECAST} labels should add {_points(gain)} of coverage. All {next_step.labels:,} left in the "
+        f"budget should add {_points(next_step.gain)}."
+    ]
 
 
 def _advice(campaign: Campaign, next_step: _Recommendation, played: Round | None) -> list[str]:
@@ -192,7 +196,7 @@ def _units(certificate: Certificate, units: pd.DataFrame) -> Table:
     lines = [
         [
             listing([unit.name], 100),
-            *[groups_text(planned)] * merged,
+            *[groups_text(planned, GROUPS_ON_SCREEN)] * merged,
             line["status"],
             threshold_text(unit.threshold),
             Figure(f"{line['coverage']:.1%}"),
@@ -211,10 +215,13 @@ def _units(certificate: Certificate, units: pd.DataFrame) -> Table:
     return Table(columns, lines, ranked=True)
 
 
-def _picture(campaign: Campaign, coverage: float, gain: float | None) -> Picture:
+def _picture(campaign: Campaign, coverage: float, gain: float, next_step: _Recommendation) -> Picture:
+    """The forecast runs as far as the labels that are recommended, since the next few may add nothing."""
     history, spent = campaign.history(), campaign.spent
     lines = [Line("certified", [0, *history["labels"]], [0.0, *history["coverage"]])]
-    if gain is not None:
-        lines.append(Line("forecast", [spent, spent + _FORECAST], [coverage, coverage + gain]))
+    if next_step.go_on:
+        gains = {0: 0.0, min(_FORECAST, next_step.labels): gain} | {next_step.labels: next_step.gain}
+        ahead = [spent + labels for labels in gains], [coverage + each for each in gains.values()]
+        lines.append(Line("a rough forecast", *ahead, dashed=True))
     panel = Panel("", "labels", "coverage", lines, y_range=(-0.02, 1.02), mark=(campaign.budget, "budget"))
     return Picture("coverage.png", [panel], "The coverage certified after each round.")

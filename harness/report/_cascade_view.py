@@ -142,13 +142,13 @@ def _compared(ways: list[_Way], priced: bool) -> Table:
 
 
 def _picture(ways: list[_Way], priced: bool) -> Picture:
-    lines = [Line(way.name, [way.coverage], [way.calls if way.cost is None else way.cost]) for way in ways]
-    top = 1.08 * max(way.calls if way.cost is None else way.cost for way in ways)
+    heights = [way.calls if way.cost is None else way.cost for way in ways]
+    lines = [Line(way.name, [way.coverage], [height]) for way, height in zip(ways, heights, strict=True)]
+    top = 1.08 * max(heights)
     what = "cost of 1,000 items" if priced else "calls an item"
-    panel = Panel("", "coverage", what, lines, y_range=(0, top))
-    return Picture(
-        "cost.png", [panel], f"The {what} against the share served. Lower and further right is better."
-    )
+    panel = Panel("", "coverage", what, lines, y_range=(0, top), ring=(ways[0].coverage, heights[0]))
+    caption = f"The {what} against the share served. Lower and further right is better."
+    return Picture("cost.png", [panel], f"{caption} The ring marks what is certified.")
 
 
 def _share(value: float) -> Figure:

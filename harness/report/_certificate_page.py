@@ -17,11 +17,13 @@ _MOST_GROUPS = 1000
 _GROUPS_IN_SIGHT = 10
 _MOST_ABSTAINING = 40
 _MOST_LISTED = 12
+# The characters of a unit's groups that leave room for its figures in 80 columns.
+GROUPS_ON_SCREEN = 36
 
 
-def groups_text(unit: PlannedUnit) -> str:
+def groups_text(unit: PlannedUnit, width: int = 44) -> str:
     unlisted = "unlisted groups" if unit.takes_unlisted else ""
-    return " + ".join(filter(None, [listing(sorted(unit.groups, key=natural)), unlisted])) or "(none)"
+    return " + ".join(filter(None, [listing(sorted(unit.groups, key=natural), width), unlisted])) or "(none)"
 
 
 def page_values(
@@ -56,7 +58,10 @@ def page_values(
     return {
         "assumptions": _assumptions(certificate, in_sweep),
         "figures": [
-            (f"{certificate.coverage:.1%}", f"of traffic served ({low:.1%} to {high:.1%})"),
+            (
+                f"{certificate.coverage:.1%}",
+                "of traffic served" + f" ({low:.1%} to {high:.1%})" * bool(certified),
+            ),
             (f"{certified:,} of {len(units):,}", "units certified"),
             (f"{certificate.effective_units:.1f}", "effective units"),
             (f"{record.rows['plan'] + record.rows['certify']:,}", "labels used"),

@@ -18,17 +18,16 @@ from harness.certificate._diagnosis import Diagnosis, diagnose
 from harness.certificate._format import to_document
 from harness.certificate._guarantee import percent
 from harness.gate._gate import decided
-from harness.report._certificate_page import groups_text, page_values
+from harness.report._certificate_page import GROUPS_ON_SCREEN, groups_text, page_values
 from harness.report._commands import Command, Inputs, Instruction
 from harness.report._screen import SCREENFUL, Said
-from harness.report._text import Table, listing, natural, threshold_text
+from harness.report._text import Table, counted, listing, natural, shortened, threshold_text
 from harness.report._views import View, about, foremost, remarks, warnings_in
 from harness.stats._cost import Costs
 from harness.trace._values import outcomes
 
 _MOST_REMEDIES = 5
 _MOST_WEAK = 5
-_LONGEST_CELL = 300
 
 
 def view(
@@ -47,17 +46,16 @@ def view(
     certified, (low, high) = diagnoses.count(None), certificate.coverage_interval
     weak, cost = _weak_groups(certificate, groups, inputs), costs and _cost(certificate, costs)
     table, advice = _units(certificate, diagnoses), _advice(certificate, diagnoses, inputs)
-    fitted = [score_words(certificate)] * bool(
-        certified and record_of(certificate).plan.score.link == "logistic"
-    )
+    fitted = [score_words(certificate)] * bool(certified and record.plan.score.link == "logistic")
+    interval = f" Coverage is {low:.1%} to {high:.1%} with 95% confidence." * bool(certified)
     screen: list[str | Said | Table] = [
         table,
         *_remedies(certificate, diagnoses),
         *(Said(each, "yellow") for each in weak),
         *fitted,
         *([cost[0]] if cost else []),
-        f"Labels: {record.rows['plan']:,} to plan, {record.rows['certify']:,} to certify. Coverage is {low:.1%} to "
-        f"{high:.1%} with 95% confidence. {certificate.effective_units:.1f} effective units.",
+        f"Labels: {record.rows['plan']:,} to plan, {record.rows['certify']:,} to certify.{interval} "
+        f"{certificate.effective_units:.1f} effective units.",
         *remarks(notes),
     ]
     result = {
@@ -90,7 +88,7 @@ def view(
     rows = sum(record.rows.values()) if record.evidence.traffic is None else None
     return View(
         "Gate certificate",
-        f"Coverage {certificate.coverage:.1%}. {certified:,} of {len(units):,} units certified. "
+        f"Coverage {certificate.coverage:.1%}. {certified:,} of {counted(len(units), 'unit')} certified. "
         + certificate.guarantee,
         advice,
         "good" if certified and certificate.guaranteed else "alarm",
@@ -132,8 +130,9 @@ def _units(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -> T
     lines = [
         {
             "unit": listing([unit.name], 100),
-            "groups": groups_text(planned),
+            "groups": groups_text(planned, GROUPS_ON_SCREEN),
             "target": percent(unit.tau or 0),
+            "labels": why and why.rows,
             "threshold": threshold_text(unit.threshold),
             "served": unit.served,
             "errors": unit.errors,
@@ -148,6 +147,8 @@ def _units(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -> T
     lines.sort(key=lambda line: (many and line["status"] != "certified", natural(str(line["unit"]))))
     merged = any(unit.groups != (unit.name,) for unit in certificate.units)
     wanted = {"groups": merged, "target": any(unit.tau for unit in record_of(certificate).plan.units)}
+    wanted |= dict.fromkeys(["threshold", "served", "errors", "precision bound"], None in diagnoses)
+    wanted["labels"] = None not in diagnoses
     columns = [name for name in lines[0] if wanted.get(name, True)]
     headings = ["unit" if merged else "unit (group)", *columns[1:]]
     return Table(headings, [[line[name] for name in columns] for line in lines], ranked=True)
@@ -160,7 +161,7 @@ def _remedies(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -
     lines = [f"{listing([name], 100)}: {why.why}; {why.remedy}." for name, why in abstaining[:_MOST_REMEDIES]]
     if others := Counter(why.words for _, why in abstaining[_MOST_REMEDIES:]):
         reasons = ", ".join(f"{words} ({units:,})" for words, units in others.most_common())
-        lines.append(f"The others abstain for {reasons}. result.json says what each needs.")
+        lines.append(f"Why the others abstain: {reasons}. result.json says what each needs.")
     return lines
 
 
@@ -245,15 +246,10 @@ def _served_errors(certificate: Certificate, rows: Any, most: int) -> Table:
     wrong = np.flatnonzero(made.served & (outcomes(made.frame["success"]) == 0))
     wrong = wrong[np.argsort(-made.score[wrong], kind="stable")][:most]
     frame = made.frame.iloc[wrong].drop(columns="success")
-
-    def short(value: object) -> object:
-        cut = len(str(value)) > _LONGEST_CELL
-        return f"{str(value)[:_LONGEST_CELL]}..." if cut else value
-
     lines = zip(
         frame.index, made.score[wrong].tolist(), frame.astype(object).to_numpy().tolist(), strict=True
     )
     return Table(
         ["row", "gate's score", *map(str, frame.columns)],
-        [[row, threshold_text(score), *map(short, cells)] for row, score, cells in lines],
+        [[row, threshold_text(score), *map(shortened, cells)] for row, score, cells in lines],
     )

@@ -32,19 +32,16 @@ def view(found: Frontier) -> View:
     costs = basis.costs
     held_out = cells[cells["rows"] == "deploy"]
     lead, choice = (_by_coverage if costs is None else _by_cost)(found, held_out)
-    keys = _KEYS[:3] if cells["planner"].nunique() > 1 else _KEYS[1:3]
-    short = [
-        _table(part[[*keys, *(name for name in _ON_SCREEN if name in cells)]], len(keys), _ROWS[str(rows)])
-        for rows, part in cells.groupby("rows")
-    ]
-    panels = _panels(cells, choice, "coverage", "coverage")
+    short = _tables(cells, choice, _ON_SCREEN)
+    measures = [name for name in cells.dropna(axis=1, how="all") if name not in _KEYS]
+    panels = _panels(held_out, choice, "coverage", "coverage")
     ringed = "" if choice is None else f" The ring marks tau={choice['tau']:g} {_design(choice, cells)}."
     sections = [
         Section(
             "Coverage by target and number of units",
             [
-                Picture("frontier.png", panels, f"Bars are one standard error.{ringed}"),
-                _table(cells.dropna(axis=1, how="all"), len(_KEYS)),
+                Picture("frontier.png", panels, f"On held-out rows. Bars are one standard error.{ringed}"),
+                *_tables(cells, choice, measures),
             ],
         ),
         Section(
@@ -83,7 +80,8 @@ def view(found: Frontier) -> View:
         sections=sections,
         screen=[
             *short,
-            f"Means over {found.repeats} resplits. This is no certificate.",
+            f"Means over {found.repeats} resplits.{' The arrow marks the suggested design.' * bool(ringed)} This is no "
+            "certificate.",
             *([] if costs is None else [_COSTS]),
             *remarks(found.notes),
         ],
@@ -153,7 +151,19 @@ def _advice(found: Frontier, choice: pd.Series | None, several: bool) -> str:
     return "Keep reviewing everything, or try a higher tau, which serves fewer errors."
 
 
-def _table(cells: pd.DataFrame, keys: int, title: str = "") -> Table:
+def _tables(cells: pd.DataFrame, choice: pd.Series | None, measures: list[str]) -> list[Table]:
+    """One for the held-out rows, which marks the suggested design, and one for any shifted rows."""
+    keys = ["planner"] * (cells["planner"].nunique() > 1) + ["tau", "units"]
+    tables = []
+    for rows, part in cells.groupby("rows"):
+        shown = part[[*keys, *(name for name in measures if name in cells)]]
+        if choice is not None and choice.name in part.index:
+            shown = shown.assign(**{"": ["<-" if at == choice.name else "" for at in part.index]})
+        tables.append(_table(shown, len(keys), _ROWS[str(rows)]))
+    return tables
+
+
+def _table(cells: pd.DataFrame, keys: int, title: str) -> Table:
     texts = {name: cells[name].map(amount) for name in cells if name.endswith("_per_1000")}
     texts["tau"] = cells["tau"].map(lambda tau: f"{tau:g}")
     texts |= {
@@ -166,25 +176,28 @@ def _table(cells: pd.DataFrame, keys: int, title: str = "") -> Table:
 def _panels(
     cells: pd.DataFrame, choice: pd.Series | None, measure: str, label: str, target: float | None = None
 ) -> list[Panel]:
-    """A line for each tau or, where planners are compared, a panel for each tau and a line for each planner."""
+    """The suggested planner with a line for each tau; and beside it the planners at the suggested tau, if several."""
     numbered = all(isinstance(units, int) for units in cells["units"].tolist())
     top = 1.0 if target is None else max(cells[measure].max(), target) * 1.05 or 1.0
-    cells = cells.assign(x=cells["units"].astype(int if numbered else str), title=cells["rows"].map(_ROWS))
-    cells["line"] = "tau = " + cells["tau"].map("{:g}".format)
-    if cells["planner"].nunique() > 1:
-        cells = cells.assign(title=cells["title"] + ", " + cells["line"], line=cells["planner"])
+    cells = cells.assign(
+        x=cells["units"].astype(int if numbered else str), line=cells["tau"].map("tau = {:g}".format)
+    )
+    centre = cells.iloc[0] if choice is None else choice
 
-    def panel(title: str, part: pd.DataFrame) -> Panel:
+    def panel(title: str, part: pd.DataFrame, by: str) -> Panel:
         lines = [
             Line(str(name), line["x"], line[measure], line.get(f"{measure}_se"))
-            for name, line in part.groupby("line", sort=False)
+            for name, line in part.groupby(by, sort=False)
         ]
-        ring = None
-        if choice is not None and choice.name in part.index:
-            ring = (part["x"][choice.name], choice[measure])
+        ring = None if choice is None else (cells["x"][choice.name], choice[measure])
         return Panel(title, "units", label, lines, numbered, (-0.02 * top, 1.02 * top), target, ring=ring)
 
-    return [panel(str(title), part) for title, part in cells.groupby("title")]
+    if cells["planner"].nunique() == 1:
+        return [panel("", cells, "line")]
+    return [
+        panel(f"planner = {centre['planner']}", cells[cells["planner"] == centre["planner"]], "line"),
+        panel(f"tau = {centre['tau']:g}", cells[cells["tau"] == centre["tau"]], "planner"),
+    ]
 
 
 def _risk(found: Frontier) -> list[Panel]:

@@ -12,13 +12,13 @@ from harness.monitor._history import ERRORS, OUTCOMES, ROWS, SERVED
 from harness.monitor._promise import Promise
 from harness.monitor._state import State
 from harness.report._plots import Line, Panel, Picture
-from harness.report._text import Table
+from harness.report._text import Table, shortened
 from harness.sheets._values import WRONG
 from harness.trace._values import outcomes
 
 # A point of the plot should rest on about so many outcomes, or it shows little but noise.
 _OUTCOMES_A_POINT = 100
-_MOST_UNITS, _MOST_GROUPS, _LONGEST_CELL = 3, 20, 300
+_MOST_UNITS, _MOST_GROUPS = 3, 20
 
 
 def alarm_mark(state: State) -> tuple[int, str] | None:
@@ -42,7 +42,9 @@ def over_time(state: State, promise: Promise) -> list[Picture]:
         starts = np.unique(np.arange(points) * len(own) // points)
         summed = pd.DataFrame(np.add.reduceat(own, starts))
         at = np.add.reduceat(middles, starts) // np.diff(starts, append=len(own))
-        precision.append(Line(name, at, 1 - summed[ERRORS] / summed[OUTCOMES]))
+        # The latest stretch may have few outcomes yet, and would show a precision of 1.
+        checked = summed[OUTCOMES].where(summed[OUTCOMES] >= summed[OUTCOMES].mean() / 4)
+        precision.append(Line(name, at, 1 - summed[ERRORS] / checked))
         share.append(Line(name, middles, pd.Series(own[:, SERVED]) / pd.Series(own[:, ROWS])))
     target, mark = min(promise.targets), alarm_mark(state)
     panels = [
@@ -75,9 +77,14 @@ def where_errors_are(state: State, promise: Promise) -> list[Table]:
         ]
         for at in order
     ]
-    title = f"Where the errors are. Lately is the latest {latest.sum():,} outcomes."
+    title = "Where the errors are"
     return [
-        Table(["group", "unit", "outcomes", "errors", "precision", "lately"], rows, title, ranked=True)
+        Table(
+            ["group", "unit", "outcomes", "errors", "precision", f"in the latest {latest.sum():,}"],
+            rows,
+            title,
+            ranked=True,
+        )
     ] * bool(rows)
 
 
@@ -99,10 +106,6 @@ def served_errors(state: State, promise: Promise, errors_in: Any, most: int) -> 
         wrong = (made.served if served is None else served) & (outcomes(made.frame["success"]) == 0)
         frame = made.frame[wrong].drop(columns="success")
     frame = frame[::-1][:most]
-
-    def short(value: object) -> object:
-        return f"{str(value)[:_LONGEST_CELL]}..." if len(str(value)) > _LONGEST_CELL else value
-
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    lines = [[str(row), *map(short, line)] for row, line in zip(frame.index, cells, strict=True)]
+    lines = [[str(row), *map(shortened, line)] for row, line in zip(frame.index, cells, strict=True)]
     return Table(["row", *map(str, frame.columns)], lines)

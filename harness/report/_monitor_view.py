@@ -23,12 +23,11 @@ from harness.report._plots import Line, Panel, Picture
 from harness.report._screen import SCREENFUL, Said
 from harness.report._statement_view import covered, lines_table, verdict
 from harness.report._text import Figure, Table, counted, listing, natural, threshold_text
-from harness.report._views import View, about, warnings_in
+from harness.report._views import Mood, View, about, as_warning, warnings_in
 
 _MOST_LINES = 6
 _MOST_SAID = 3
 _TOGETHER = "all units together"
-_NOT_CERTIFIED = "This gate is steered, and not certified. Its evidence is the statement."
 
 
 def view(
@@ -46,8 +45,7 @@ def view(
     # Steering is the answer to an alarm, so only a new one stops a steered run.
     pressing = range(earlier * promise.steered, len(alarms))
     first = min(pressing, key=lambda index: state.alarms[index].test != "unit", default=None)
-    warnings = [f"Warning: {each}" for each in monitor.warnings.values()]
-    table, terms, facts = _table(monitor), _terms(state), about(promise.provenance)
+    warnings, table, facts = list(monitor.warnings.values()), _table(monitor), about(promise.provenance)
     groups = history.where_errors_are(state, promise)
     headline = {
         "rows": state.rows,
@@ -57,32 +55,32 @@ def view(
     }
     said = [note for note in notes if note not in warnings_in(notes)]
     wrong = [] if errors_in is None else [history.served_errors(state, promise, errors_in, most_errors)]
+    sections = [
+        Section("Alarms", alarms if len(alarms) > (first is not None) else []),
+        Section("Warnings, which need no labels", warnings),
+        Section("What was served", [*history.over_time(state, promise), *groups] or ["Nothing yet."]),
+        Section("The latest served errors", wrong),
+        Section("Evidence of a drift", [*_picture(state, promise), table, _terms(state)]),
+        Section("Notes", said),
+    ]
+    others = [alarms[index] for index in pressing[:_MOST_SAID] if index != first]
     made = View(
         "Monitor",
-        _lead(state),
+        _lead(state, len(alarms) - len(pressing)),
         [_advice(state, promise, bool(pressing), again)],
-        "alarm" if pressing else "good" if state.pooled.served and not warnings and not alarms else "neutral",
+        _mood(state, bool(pressing), bool(warnings)),
         {
             "Traffic": data or "fed in Python",
             "Certified on": facts["Data"],
             "Model": promise.standing.model or facts["Model"],
         },
         warnings_in(notes),
-        sections=[
-            *([Section("Alarms", alarms)] if len(alarms) > (first is not None) else []),
-            Section("What was served", [*history.over_time(state, promise), *groups] or ["Nothing yet."]),
-            *(Section("The latest served errors", [each]) for each in wrong),
-            Section("Evidence of a drift", [*_picture(state, promise), table, terms]),
-            Section("Warnings, which need no labels", warnings or ["None."]),
-            *([Section("Notes", said)] if said else []),
-        ],
+        sections=[section for section in sections if section.blocks],
         screen=[
-            *(Said(alarms[index], "red") for index in pressing[:_MOST_SAID] if index != first),
-            *([table] if state.production is None or pressing else []),
-            *(replace(each, rows=each.rows[:_MOST_LINES]) for each in groups if pressing),
-            *(Said(x, "yellow") for x in warnings),
+            *(_alarmed(others, table, groups) if pressing else [table] * (state.production is None)),
+            *(Said(as_warning(each), "yellow") for each in warnings),
             *said,
-            *[terms] * (state.production is None),
+            *[_terms(state)] * (state.production is None),
         ],
         brief=table,
         asides=alarms[:_MOST_SAID],
@@ -102,6 +100,20 @@ def view(
     return made if state.production is None else _with_statement(made, monitor)
 
 
+def _mood(state: State, alarmed: bool, warned: bool) -> Mood:
+    if alarmed:
+        return "alarm"
+    if warned:
+        return "caution"
+    return "good" if state.pooled.served and not state.alarms else "neutral"
+
+
+def _alarmed(others: Sequence[str], units: Table, groups: Sequence[Table]) -> list[Said | Table]:
+    """The screen after an alarm. The first alarm is not among `others`: it closes the screen, as the failure."""
+    worst = [replace(each, rows=each.rows[:_MOST_LINES]) for each in groups]
+    return [*(Said(each, "red") for each in others), units, *worst]
+
+
 def _with_statement(made: View, monitor: Monitor) -> View:
     state, promise, statement = state_of(monitor), promise_of(monitor), statement_of(monitor)
     production, document = state.production, statement.document
@@ -118,7 +130,7 @@ def _with_statement(made: View, monitor: Monitor) -> View:
         warnings=[note for note in made.warnings if not (closed and Note.of(note).kind == closed.kind)],
         sections=[
             Section("The statement", [table, covered(document)]),
-            *(Section("The gate for the next feed", [each, _NOT_CERTIFIED]) for each in gate),
+            *(Section("The gate for the next feed", [each]) for each in gate),
             *made.sections,
         ],
         screen=[table, covered(document), *gate, *made.screen],
@@ -151,15 +163,22 @@ def _thresholds(state: State, promise: Promise) -> Table:
             threshold_text(units[unit].threshold),
             threshold_text(now) if now <= 1 else Figure("closed"),
         ]
-        for unit, group, now in sorted(lanes, key=lambda lane: natural(units[lane[0]].name))
+        for unit, group, now in sorted([*lanes][::-1], key=lambda lane: natural(units[lane[0]].name))
     ]
     return Table(
-        ["unit", "groups", "certified at", "threshold now"], rows, "The steered gate", keys=2, ranked=True
+        ["unit", "groups", "certified at", "threshold now"],
+        rows,
+        "The steered gate, which is not certified",
+        keys=2,
+        ranked=True,
     )
 
 
-def _lead(state: State) -> str:
+def _lead(state: State, answered: int) -> str:
+    """`answered` of the alarms came in earlier runs, and steering has had time to act on them."""
     alarms = counted(len(state.alarms), "alarm") if state.alarms else "No alarm"
+    if answered and answered == len(state.alarms):
+        alarms = f"No new alarm, and {answered:,} earlier,"
     judged = f", of which {state.pooled.served:,} were served and have a counted outcome"
     return f"{alarms} in {state.rows:,} rows{judged * (state.production is None)}."
 
@@ -181,8 +200,8 @@ def _terms(state: State) -> str:
     span = "however long it runs" if state.method == "anytime" else f"over its {CHECKPOINTS} checkpoints"
     fair = ", if rows get outcomes without regard to whether they are right" * (state.production is None)
     return (
-        f"The chance of any false alarm is at most {percent(state.level)}, {span}{fair}. Silence does not renew "
-        "the certificate."
+        f"The chance of any false alarm is at most {percent(state.level)}, {span}{fair}. A time without one does not "
+        "renew the certificate."
     )
 
 
@@ -209,7 +228,9 @@ def _called(alarm: Alarm, promise: Promise) -> str:
     """A unit by its name and, if that does not say, its groups."""
     unit = next(unit for unit in promise.certificate.units if unit.name == alarm.unit)
     name = unit.name if re.fullmatch(r"unit \d+", unit.name) else f"unit {shown(unit.name)}"
-    return name + f" ({listing(sorted(unit.groups, key=natural))})" * (unit.groups not in ((), (unit.name,)))
+    return name + f" (groups {listing(sorted(unit.groups, key=natural))})" * (
+        unit.groups not in ((), (unit.name,))
+    )
 
 
 def _table(monitor: Monitor) -> Table:

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from harness._version import __version__
 from harness.report._commands import Instruction
 from harness.report._plots import Picture
-from harness.report._text import Link, Table, cell, visible
+from harness.report._text import Link, Table, visible
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,6 @@ def _environment() -> jinja2.Environment:
     script = (resources.files("harness.report") / "tables.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     environment.globals |= {"script": Markup(script), "script_hash": digest}
-    environment.filters["cell"] = cell
     environment.tests |= {
         "instruction": lambda x: isinstance(x, Instruction),
         "link": lambda x: isinstance(x, Link),

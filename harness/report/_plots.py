@@ -22,12 +22,13 @@ _COLUMNS = 3
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One series. `x` may hold names; `error` gives the half-height of error bars."""
+    """One series. `x` may hold names; `error` gives the half-height of error bars. Dashes are drawn on top."""
 
     label: str
     x: ArrayLike
     y: ArrayLike
     error: ArrayLike | None = None
+    dashed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,8 @@ def _plot(axes: Any, line: Line, style: int) -> Any:
         None if line.error is None else np.nan_to_num(np.asarray(line.error, dtype=float)),
         color=_COLOURS[style % len(_COLOURS)],
         marker=_MARKERS[style % len(_MARKERS)] if x.size <= 30 else "",
-        linestyle="" if named else "-",
+        linestyle="" if named else "--" if line.dashed else "-",
+        zorder=2 + line.dashed,
         markersize=4 if x.size > 1 else 7,
         linewidth=1.4,
     )

@@ -9,6 +9,11 @@ from harness.report._plots import Line, Panel, Picture
 from harness.report._text import Table, counted
 from harness.report._views import View, about
 
+_MISSED = (
+    "Steering did not deliver the target here. Before you rely on it, replay with smaller feeds, quicker labels or "
+    "more audits, or from a certificate with a higher tau."
+)
+
 
 def view(found: Replay, data: str | None = None) -> View:
     promise, units, timeline, settings = (
@@ -23,22 +28,13 @@ def view(found: Replay, data: str | None = None) -> View:
     table = Table.of(units.drop(columns="errors").rename(columns={"precision_bound": "stated"}), keys=2)
     late = f"{counted(settings['late'], 'feed')} late" if settings["late"] else "before the next feed"
     how = (
-        f"The gate moved every {settings['feed']:,} rows. It had {counted(int(found.audited.sum()), 'audit')}"
-        f"{' and verdicts on all the rows that it did not serve' * settings['verdicts']}, {late}. Precision is "
+        f"The gate moved after each feed of {settings['feed']:,} rows. "
+        f"It had {counted(int(found.audited.sum()), 'audit')}"
+        f"{', and verdicts on all the rows that it did not serve' * settings['verdicts']}, {late}. Precision is "
         'counted from all the outcomes, and "stated" is the bound that the audits alone would have given. A replay '
         "describes this history, and promises nothing of later traffic."
     )
-    lines = {
-        name: [Line(str(gate), own["rows"], own[name]) for gate, own in timeline.groupby("gate")]
-        for name in ("precision", "share")
-    }
-    panels = [
-        Panel("", "rows", "precision", lines["precision"], target=min(promise.targets)),
-        Panel("", "rows", "share served", lines["share"], y_range=(0, 1.02)),
-    ]
-    picture = Picture(
-        "replay.png", panels, "All units together, stretch by stretch. The dashes are the lowest target."
-    )
+    kept = steered["share"] and steered["kept"] == steered["units"]
     start = together(Key("task", "monitor", "Monitor(certificate)"))
     keys = together(Key("task.audit", settings["audit"]), Key("task.steer", True))
     headline = {
@@ -49,10 +45,13 @@ def view(found: Replay, data: str | None = None) -> View:
     return View(
         "Replay",
         f"Steering would have {_said(steered)}. The fixed gate {_said(fixed)}.",
-        [f"To steer live traffic, use {start} with {keys}"],
-        "good" if steered["share"] and steered["kept"] == steered["units"] else "neutral",
+        [f"To steer live traffic, use {start} with {keys}" if kept else _MISSED],
+        "good" if kept else "neutral",
         {"History": data or "passed in Python", "Certified on": about(promise.provenance)["Data"]},
-        sections=[Section("Over time", [picture]), Section("By unit", [table, how])],
+        sections=[
+            Section("Over time", [_picture(timeline, min(promise.targets))]),
+            Section("By unit", [table, how]),
+        ],
         screen=[table, how],
         brief=table,
         asides=[how],
@@ -66,6 +65,19 @@ def view(found: Replay, data: str | None = None) -> View:
         },
         headline=headline,
     )
+
+
+def _picture(timeline: pd.DataFrame, target: float) -> Picture:
+    """Precision is summed from the start: that is what steering aims at, and a stretch may serve only a few rows."""
+    right, served = [], []
+    for gate, own in timeline.groupby("gate"):
+        right.append(Line(str(gate), own["rows"], 1 - own["errors"].cumsum() / own["served"].cumsum()))
+        served.append(Line(str(gate), own["rows"], own["share"]))
+    panels = [
+        Panel("", "rows", "precision so far", right, target=target),
+        Panel("", "rows", "share served at the time", served, y_range=(0, 1.02)),
+    ]
+    return Picture("replay.png", panels, "All units together. The dashes are the lowest target.")
 
 
 def _totals(units: pd.DataFrame, rows: int) -> dict[str, float]:

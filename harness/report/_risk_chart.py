@@ -63,7 +63,11 @@ def round_ticks(top: float) -> list[float]:
 
 def chart(record: Record) -> dict[str, Any]:
     (pooled, by_unit), alphas = curves(record), np.unique(record.plan.alphas(record.tau)).tolist()
-    ticks = round_ticks(min(max(2 * alphas[-1], pooled.high[pooled.known].max(initial=0)), 1.0))
+    # A campaign labels each unit down to a threshold of its own, so the units together say little.
+    apart = record.evidence.grows_by == "campaign" and len(by_unit) > 1
+    banded = by_unit if apart else [pooled]
+    highest = max(curve.high[curve.known].max(initial=0) for curve in banded)
+    ticks = round_ticks(min(max(2 * alphas[-1], highest), 1.0))
 
     def point(share: float, error: float) -> tuple[float, float]:
         return round(_LEFT + _WIDTH * share, 1), round(_BOTTOM - _HEIGHT * error / ticks[-1], 1)
@@ -72,7 +76,10 @@ def chart(record: Record) -> dict[str, Any]:
         pairs = zip(curve.share[curve.known].tolist(), errors[curve.known].tolist(), strict=True)
         return " ".join("{},{}".format(*point(*pair)) for pair in [*dict.fromkeys(pairs)][::step])
 
-    units = []
+    def band(curve: Curve) -> str:
+        return f"{line(curve, curve.high)} {line(curve, curve.low, -1)}"
+
+    units, bands = [], [] if apart else [band(pooled)]
     for index in np.argsort(-record.traffic[:, -1], kind="stable")[:_MOST_CURVES]:
         own, end = by_unit[index], record.ends[index]
         stop = (
@@ -81,11 +88,12 @@ def chart(record: Record) -> dict[str, Any]:
             else None
         )
         units.append({"name": record.plan.units[index].name, "points": line(own, own.error), "stop": stop})
+        bands += [band(own)] * apart
     return {
         "units": units,
         "which": "the units" if len(by_unit) <= _MOST_CURVES else f"the {_MOST_CURVES} largest units",
-        "pooled": line(pooled, pooled.error),
-        "band": f"{line(pooled, pooled.high)} {line(pooled, pooled.low, -1)}",
+        "pooled": "" if apart else line(pooled, pooled.error),
+        "bands": bands,
         "limits": [(point(0, alpha)[1], percent(1 - alpha)) for alpha in alphas[-4:]],
         "x_ticks": [(point(share, 0)[0], percent(share)) for share in round_ticks(1.0)],
         "y_ticks": [(point(0, error)[1], percent(error)) for error in ticks],

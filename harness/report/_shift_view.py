@@ -42,7 +42,7 @@ def view(found: ShiftStudy) -> View:
         picture = Picture(
             f"{shift}_shift.png",
             _panels(part, axis, target.tau, target.delta),
-            "Bars are one standard error. The dashes are tau for precision, and delta for false certificates.",
+            "Bars are one standard error. The grey dashes are delta for false certificates, and tau for precision.",
         )
         table = Table.of(shown[[axis, *shown.loc[:, "arm":]]], keys=2)
         sections.append(Section(title, [picture, table, _ARMS]))
@@ -125,7 +125,7 @@ def _panels(cells: pd.DataFrame, axis: str, tau: float, delta: float) -> list[Pa
             axis,
             label,
             [
-                Line(str(arm), line[axis], line[measure], line.get(f"{measure}_se"))
+                Line(str(arm), line[axis], line[measure], line.get(f"{measure}_se"), dashed=arm == "stale")
                 for arm, line in cells.groupby("arm", sort=False)
             ],
             y_range=(-0.02, 1.02) if label.startswith("share") else None,
@@ -135,7 +135,5 @@ def _panels(cells: pd.DataFrame, axis: str, tau: float, delta: float) -> list[Pa
             ("false_certificates", "share of runs", delta),
             ("precision", "among served rows", tau),
             ("coverage", "share of traffic served", None),
-            ("effective_support", "certification rows", None),
-            ("feasibility", "share of runs", None),
         )
     ]

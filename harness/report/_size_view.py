@@ -15,14 +15,14 @@ from harness.report._views import View, about, remarks
 
 _MOST_LINES = 12
 _CURVES = {
-    "all_certify": "all certify",
     "expected_coverage": "coverage",
+    "all_certify": "all certify",
     "mean_unit_availability": "average unit",
     "lowest_unit_availability": "weakest unit",
 }
 _MEANINGS = (
-    "Expected coverage is the share of traffic served, on average. A unit's availability is its chance to "
-    "certify."
+    "Coverage is the share of traffic served, on average. The other columns are the chances that all units certify, "
+    "that an average one does, and that the weakest does."
 )
 _CAPTION = (
     "The chance that all units certify, that an average unit does and that the weakest does, beside the expected "
@@ -33,7 +33,7 @@ _CAPTION = (
 def view(found: Sizing) -> View:
     basis = basis_of(found)
     lines, curve, chance, target = found.table(), found.curve, found.probability, basis.target
-    which = f"all {found.units:,} units" if found.units > 1 else "one unit"
+    which = {1: "one unit", 2: "both units"}.get(found.units, f"all {found.units:,} units")
     lead = (
         f"To certify {which} at {promise_text(target.tau, target.targets, target.recall)} and "
         f"delta={target.delta:g} with probability {chance:g}: {_need(found)}."
@@ -89,10 +89,11 @@ def view(found: Sizing) -> View:
 
 def _bought(curve: pd.DataFrame) -> Table:
     """Chances to three places, since a chance of one in a million is as good as none."""
-    figures = {
-        name: pd.Series([Figure(f"{x:.3f}") for x in curve[name]], curve.index, object) for name in _CURVES
-    }
-    return Table.of(curve.assign(**figures), "What labels buy")
+    rows = [
+        [int(line["labels"]), *(Figure(f"{line[name]:.3f}") for name in _CURVES)]
+        for line in curve.to_dict("records")
+    ]
+    return Table(["labels", *_CURVES.values()], rows, "What labels buy")
 
 
 def _audit(audit: Audit) -> str:

@@ -58,7 +58,7 @@ def verdict(document: Document) -> str:
     shown = sum(line["shown"] for line in units)
     return (
         f"Of {counted(served, 'output')} served, at least {math.floor(1000 * (served - most) / served) / 10:g}% were "
-        f"right, with {percent(1 - document['delta'])} confidence. The audits show the target to have been met in "
+        f"right, with {percent(1 - document['delta'])} confidence. So far the audits prove the target in "
         f"{shown:,} of {counted(len(units), 'unit')}."
     )
 

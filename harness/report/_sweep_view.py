@@ -44,15 +44,8 @@ def view(
     frame = pd.concat([pd.DataFrame({"job": [job["job"] for job in jobs]}), settings, figures], axis=1)
     frame = _with_promises(frame, promises).assign(status=statuses)
     table, made = _table(frame, pages), [each for each in promises if each]
-    numbers = figures.apply(pd.to_numeric, errors="coerce").dropna(axis=1, how="all").astype(float)
-    lead = f"{statuses.count('ok')} of {len(jobs)} jobs finished without failure."
-    pictures = []
-    if not numbers.empty:
-        figure = numbers["coverage" if "coverage" in numbers else numbers.columns[0]]
-        lead += _spread(figure, settings)
-        pictures = [
-            Picture("sweep.png", [_panel(settings, figure)], f"{figure.name} across the jobs.".capitalize())
-        ]
+    spread, pictures = _main_figure(figures, settings)
+    lead = f"{statuses.count('ok')} of {len(jobs)} jobs finished without failure.{spread}"
     choosing, advice = _choosing(made)
     notes = list(dict.fromkeys(note for job in jobs for note in job["notes"] if note not in choosing))
     warnings = _unlike_units(made, settings)
@@ -79,6 +72,16 @@ def view(
     )
 
 
+def _main_figure(figures: pd.DataFrame, settings: pd.DataFrame) -> tuple[str, list[Picture]]:
+    """How the coverage, or else the first number, varies over the jobs: in words and in a picture."""
+    numbers = figures.apply(pd.to_numeric, errors="coerce").dropna(axis=1, how="all").astype(float)
+    if numbers.empty:
+        return "", []
+    figure = numbers["coverage" if "coverage" in numbers else numbers.columns[0]]
+    caption = f"{figure.name} across the jobs.".capitalize()
+    return _spread(figure, settings), [Picture("sweep.png", [_panel(settings, figure)], caption)]
+
+
 def _with_promises(frame: pd.DataFrame, promises: Sequence[Promise | None]) -> pd.DataFrame:
     """tau and delta before the coverage, unless they were swept and are there already, and its interval after."""
     if "coverage" not in frame or not any(promises):
@@ -101,6 +104,8 @@ def _table(frame: pd.DataFrame, pages: Sequence[str]) -> Table:
         ]
         for name in "tau", "delta":
             shown[name] = [Figure(f"{x:g}") if isinstance(x, float) and x == x else x for x in shown[name]]
+    if (shown["status"] == "ok").all():
+        del shown["status"]
     shown = shown.rename(columns={"coverage_low": "95% interval"})
     return Table(list(shown.columns), shown.to_numpy().tolist())
 

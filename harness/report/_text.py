@@ -17,6 +17,8 @@ _HIDDEN = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _JOINERS = "\u200c\u200d"
 # Anything smaller is shown as zero.
 _NOISE = 1e-7
+_SMALL = 0.001
+_LONGEST_CELL = 300
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,18 @@ class Table:
         return cls(columns, frame.astype(object).where(frame.notna(), None).to_numpy().tolist(), title, keys)
 
     def cells(self) -> list[list[str]]:
-        return [[cell(value) for value in row] for row in self.rows]
+        """A tiny number has more than three places only where its whole column is small."""
+        coarse = [
+            any(isinstance(value, float) and abs(value) >= _SMALL for value in column)
+            for column in zip(*self.rows, strict=True)
+        ]
+        return [
+            [
+                cell(round(x, 3) if short and isinstance(x, float) else x)
+                for x, short in zip(row, coarse, strict=True)
+            ]
+            for row in self.rows
+        ]
 
     def numeric(self) -> list[bool]:
         return [
@@ -97,6 +110,11 @@ def cell(value: object) -> str:
     return f"{int(value):,}" if isinstance(value, Integral) else visible(value)
 
 
+def shortened(value: object) -> object:
+    """A cell of the user's own, cut if it is long."""
+    return f"{str(value)[:_LONGEST_CELL]}..." if len(str(value)) > _LONGEST_CELL else value
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
@@ -108,7 +126,7 @@ def amount(value: float) -> str:
 
 def _decimals(value: float) -> int:
     """Three, or as many as show two digits."""
-    return 3 if abs(value) >= 0.001 else 1 - math.floor(math.log10(abs(value)))
+    return 3 if abs(value) >= _SMALL else 1 - math.floor(math.log10(abs(value)))
 
 
 def threshold_text(threshold: float | None) -> Figure | None:

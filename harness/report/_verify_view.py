@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from harness._keys import on_command_line
+from harness._notes import Severity, as_notes, worst
 from harness.export._checks import Shipped
 from harness.report._commands import Inputs, Instruction
 from harness.report._page import Section
 from harness.report._statement_check_view import statement_check
-from harness.report._text import Table, natural
+from harness.report._text import Table, counted, natural
 from harness.report._views import View, about
 from harness.verifying._verification import Verification, checked
 
@@ -51,14 +52,16 @@ def _of_certificate(found: Verification, document: Mapping[str, Any], file: Path
     if found:
         certified = sum(unit["certified"] for unit in document["units"])
         lead = (
-            f"Verified: {certified} of {len(document['units'])} units certified at tau={document['tau']:g}. "
+            f"Verified: {certified} of {counted(len(document['units']), 'unit')} certified at tau={document['tau']:g}. "
             f"Each test, the order of each walk and the sum of the levels (delta={document['delta']:g}) hold."
         ) + " The trace gives the same counts." * found.recounted
         advice = [] if found.recounted else [_recount(document, file)]
+        if worst(as_notes(notes)) == Severity.VOID:
+            lead += " But that is only arithmetic, and the warning below may void the guarantee."
     else:
         failure = "Verification failed: do not rely on this certificate."
         lead = f"{failure} {found.problems[0]}"
-        advice = ["Restore the certificate and its data, or certify again."]
+        advice = ["Restore the certificate and its data, or certify again on fresh labels."]
     claims = found.table().sort_values("unit", key=lambda names: names.astype(str).map(natural))
     table, headline = Table.of(claims), {"verified": found.verified, "recounted": found.recounted}
     return View(

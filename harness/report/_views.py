@@ -32,7 +32,7 @@ from harness.report._screen import Said, Screen
 from harness.report._text import Table, listing
 from harness.sheets._csv import write_csv
 
-Mood = Literal["good", "neutral", "alarm"]
+Mood = Literal["good", "neutral", "caution", "alarm"]
 _STYLES = {"good": "bold", "neutral": "bold", "caution": "bold", "alarm": "bold red"}
 _NOTEBOOK_ROWS = 20
 # Notes that add up to more characters than this are thinned in a terminal.

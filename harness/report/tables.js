@@ -53,5 +53,5 @@ function addFilter(table) {
 for (const table of document.querySelectorAll("table")) {
   const rows = table.tHead ? (table.tBodies[0]?.rows.length ?? 0) : 0;
   if (rows > 1) addSorting(table);
-  if (rows > 2) addFilter(table);
+  if (rows > 8) addFilter(table);
 }

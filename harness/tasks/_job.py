@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from harness._errors import InputError
+from harness._notes import Severity
 from harness._plugins import Plugins
 from harness.cascades._cascade import Cascade, as_rows, design_of, is_cascades_gate
 from harness.cascades._join import in_run
@@ -144,11 +145,12 @@ class Job:
         )
 
     def gate(self) -> tuple[Gate, list[str]]:
-        """The gate of `certificate=`, which may be a saved gate, and the `disagreements` with a certificate."""
+        """The gate of `certificate=`, which may be a saved gate; and a certificate's void notes and `disagreements`."""
         if is_gate_file(path := self.certificate_file()):
             return Gate.load(path), []
         certificate = self.certificate()
-        return certificate.gate(), self.disagreements(certificate)
+        void = [note for note in record_of(certificate).notes if note.severity == Severity.VOID]
+        return certificate.gate(), [*void, *self.disagreements(certificate)]
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from harness._errors import InputError, shown, unknown
 from harness._files import check_out_folder, plain, write_json, write_text
 from harness._keys import command_line
+from harness._notes import as_notes
 from harness._plugins import load_plugins, trace_of
 from harness._version import __version__
 from harness.certifying._arguments import settings_of
@@ -96,9 +97,9 @@ def _run_in_sweep(config: DictConfig, out: Path, overrides: list[str]) -> None:
         )
     write_text(out / "screen.txt", text.getvalue())
     ending = {"status": int(outcome.status), "failure": outcome.failure, "headline": outcome.headline}
-    write_json(
-        out / JOB_FILE, record | ending | {"notes": outcome.result.get("notes", []), "about": outcome.about}
-    )
+    # The sweep says for itself whether one of its tries may be kept.
+    notes = [note for note in as_notes(outcome.result.get("notes", [])) if note.kind != "one_try"]
+    write_json(out / JOB_FILE, record | ending | {"notes": notes, "about": outcome.about})
 
 
 @command_line()

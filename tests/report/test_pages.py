@@ -117,12 +117,12 @@ def test_in_chromium_a_report_on_1000_groups_prints_on_a_few_pages(cli, chromium
 
 
 def test_in_chromium_tables_sort_and_filter_and_no_other_script_runs(tmp_path, chromium):
-    rows = [["unit 10", 1200], ["unit 2", None], ["unit 1", 95], ["other", -3]]
+    rows = [["unit 10", 1200], ["unit 2", None], ["unit 1", 95], ["other", -3], *[["z", None]] * 5]
     html = page(View("Title", "Lead.", sections=[Section("Units", [Table(["unit", "rows"], rows)])]))
     user = """
     const seen = [], headings = document.querySelectorAll("th button"), filter = document.querySelector("input");
     const look = () => seen.push([...document.querySelectorAll("tbody tr")]
-        .filter(row => row.offsetHeight).map(row => row.cells[0].textContent).join());
+        .filter(row => row.offsetHeight).map(row => row.cells[0].textContent).filter(name => name != "z").join());
     for (const column of [0, 1, 1]) { headings[column].click(); look(); }
     filter.value = "UNIT 1"; filter.dispatchEvent(new Event("input")); look();
     document.body.dataset.seen = seen.join(";");
@@ -138,7 +138,7 @@ def test_in_chromium_tables_sort_and_filter_and_no_other_script_runs(tmp_path, c
         "unit 10,unit 1,other,unit 2",
         "unit 10,unit 1",
     ]
-    assert "<title>Title</title>" in dom and "2 of 4 rows" in dom
+    assert "<title>Title</title>" in dom and "2 of 9 rows" in dom
 
 
 def test_the_risk_chart_draws_only_what_a_campaigns_labels_support(make_frame):

@@ -59,6 +59,11 @@ def test_numbers_have_no_exponents(value, text):
     assert cell(value) == text
 
 
+def test_a_column_has_one_number_of_places_unless_all_of_it_is_small():
+    table = Table(["mixed", "small"], [[0.25, 2e-4], [7.6e-4, 3e-5], [-1e-7, 0.0]])
+    assert table.cells() == [["0.250", "0.00020"], ["0.001", "0.000030"], ["0.000", "0.000"]]
+
+
 @pytest.mark.parametrize("stream", [io.StringIO, Terminal])
 def test_slow_work_shows_its_progress_and_quick_work_does_not(monkeypatch, stream):
     def news(seconds_a_step):
