@@ -27,7 +27,7 @@ from harness.report._views import Mood, View, about, as_warning, warnings_in
 
 _MOST_LINES = 6
 _MOST_SAID = 3
-_TOGETHER = "all units together"
+_TOGETHER, _REST = "all units together", "the others"
 
 
 def view(
@@ -152,7 +152,7 @@ def _thresholds(state: State, promise: Promise) -> Table:
     steering, units = state.production.steering, promise.certificate.units
     split = set(steering.lanes.unit[len(units) :].tolist())
     groups = [
-        *("the others" if index in split else "all" for index in range(len(units))),
+        *(_REST if index in split else "all" for index in range(len(units))),
         *steering.lanes.groups,
     ]
     lanes = zip(steering.lanes.unit.tolist(), groups, state.production.thresholds.tolist(), strict=True)
@@ -163,7 +163,7 @@ def _thresholds(state: State, promise: Promise) -> Table:
             threshold_text(units[unit].threshold),
             threshold_text(now) if now <= 1 else Figure("closed"),
         ]
-        for unit, group, now in sorted([*lanes][::-1], key=lambda lane: natural(units[lane[0]].name))
+        for unit, group, now in sorted(lanes, key=lambda x: (natural(units[x[0]].name), x[1] == _REST))
     ]
     return Table(
         ["unit", "groups", "certified at", "threshold now"],
