@@ -28,5 +28,18 @@ def add_navigation(app, page, source):
         source[0] += f"\n```{{toctree}}\n:caption: {step}\n:hidden:\n{pages}\n```\n"
 
 
+def link_the_overview(app, page, source):
+    """Link each name in the reference's opening table to its entry."""
+    if page == "api":
+        source[0] = re.sub(r"(?<=[|,] )`([\w.]+)`(?=, `| \|)", r"{py:obj}`\1 <harness.\1>`", source[0])
+
+
+def hide_private_fields(app, what, name, thing, options, signature, returns):
+    """A class with private fields is a result, which users do not construct."""
+    return ("", None) if what == "class" and re.search(r"[( ]_\w", signature or "") else None
+
+
 def setup(app):
+    app.connect("source-read", link_the_overview)
+    app.connect("autodoc-process-signature", hide_private_fields)
     app.connect("source-read", add_navigation)
