@@ -13,14 +13,20 @@ def probability(name: str, value: object) -> float:
         name = _spelt(name)
         key = "" if " " in name else f"{name}="
         hint = f" For {number:g}%, write {key}{number / 100:g}." if 1 < number < 100 else ""
-        raise InputError(f"{name} must be a number between 0 and 1, both excluded; got {shown(value)}.{hint}")
+        raise InputError(
+            f"{name} must be a number between 0 and 1, both excluded; got {shown(value)}.{hint}",
+            kind="not_a_probability",
+        )
     return number
 
 
 def whole(name: str, value: object, least: int = 0) -> int:
     """`value` as an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{_spelt(name)} must be a whole number, {least} or more; got {shown(value)}.")
+        raise InputError(
+            f"{_spelt(name)} must be a whole number, {least} or more; got {shown(value)}.",
+            kind="not_a_whole_number",
+        )
     return int(value)
 
 

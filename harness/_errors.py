@@ -38,7 +38,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     names = sorted(map(str, known))
     close = difflib.get_close_matches(str(name), names, n=3, cutoff=0.6)
     hint = f" Did you mean {' or '.join(close)}?" if close else ""
-    return InputError(f"Unknown {kind} {shown(name)}.{hint} Choose from: {first_few(names, 40) or '(none)'}.")
+    return InputError(
+        f"Unknown {kind} {shown(name)}.{hint} Choose from: {first_few(names, 40) or '(none)'}.",
+        kind="unknown_name",
+    )
 
 
 def require(*modules: str, extra: str = "models") -> None:

@@ -35,7 +35,9 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
             os.fsync(written.fileno())
         temporary.replace(target)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}. Choose another place.") from None
+        raise InputError(
+            f"Cannot write {target}: {error.strerror or error}. Choose another place.", kind="cannot_write"
+        ) from None
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -1,4 +1,6 @@
 import os
+import re
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -54,10 +56,35 @@ def make_frame():
 
 @pytest.fixture(scope="session")
 def refused():
-    """`with refused("kind"):` expects an InputError of that kind, whatever its words."""
+    """`with refused("kind", "Row 3", "domain.path"):` expects an InputError of that kind that gives those facts.
+
+    The facts must come in that order, and "Row 3" is not found in "Row 30". The other words are free to change.
+    """
     from harness import InputError
 
-    return lambda kind: pytest.raises(InputError, check=lambda error: error._kind == kind)
+    def expect(kind, *facts):
+        return pytest.raises(InputError, match=_giving(facts), check=lambda error: error._kind == kind)
+
+    return expect
+
+
+@pytest.fixture(scope="session")
+def warned():
+    """`with warned("kind", *facts):` is as `refused`, for a warning."""
+    from harness import HarnessWarning
+
+    @contextmanager
+    def expect(kind, *facts):
+        with pytest.warns(HarnessWarning) as caught:
+            yield
+        notes = [each.message.args[0] for each in caught if each.category is HarnessWarning]
+        assert any(note.kind == kind and re.search(_giving(facts), note) for note in notes), notes
+
+    return expect
+
+
+def _giving(facts):
+    return "(?s)" + ".*".join(re.escape(fact) + r"(?!\d)" * fact[-1].isdigit() for fact in facts)
 
 
 @pytest.fixture(scope="session")

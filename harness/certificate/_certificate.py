@@ -111,7 +111,8 @@ class Certificate(Result):
         for problem in problems(document):
             raise InputError(
                 f"The certificate {path} was edited or damaged, so it proves nothing. {problem} Restore it, "
-                "or certify again."
+                "or certify again.",
+                kind="edited_certificate",
             )
         return cls(from_document(document))
 

@@ -131,7 +131,10 @@ def read_document(path: StrPath) -> dict[str, Any]:
     refuse_newer(document, FORMAT, path, "certificate")
     misfit = first_misfit(document)
     if misfit:
-        raise InputError(f"{path} is not a whole certificate: {misfit}. Restore it, or certify again.")
+        raise InputError(
+            f"{path} is not a whole certificate: {misfit}. Restore it, or certify again.",
+            kind="damaged_certificate",
+        )
     return in_format(document, document["format"])
 
 

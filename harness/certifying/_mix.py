@@ -118,7 +118,10 @@ def column_values(frame: pd.DataFrame, data: Labelled, name: str, used: Bools) -
     codes, names = texts(cells)
     empty = used & (codes < 0)
     if empty.any():
-        raise InputError(f"Row {cells.index[empty.argmax()]}: {shown(name)} is empty. Give it a stratum.")
+        raise InputError(
+            f"Row {cells.index[empty.argmax()]}: {shown(name)} is empty. Give it a stratum.",
+            kind="empty_stratum",
+        )
     return codes, names
 
 
@@ -126,7 +129,7 @@ def _understood(
     mix: object, source: Rows, seed: int, made_from: Mapping[str, Any]
 ) -> Strata | EstimatedRatios:
     if not isinstance(mix, Mapping):
-        raise InputError(f"{_FORMS}; got {shown(mix)}.")
+        raise InputError(f"{_FORMS}; got {shown(mix)}.", kind="mix_form")
     for key in mix:
         if key not in _KEYS:
             raise unknown("key of mix:", key, _KEYS)
@@ -136,26 +139,37 @@ def _understood(
         )
     kind = "shares" if "shares" in mix else "ratios"
     if set(mix) != {"column", kind} or not isinstance(mix[kind], Mapping) or text(mix["column"]) is None:
-        raise InputError(f"{_FORMS}; got {shown(dict(mix), 120)}.")
+        raise InputError(f"{_FORMS}; got {shown(dict(mix), 120)}.", kind="mix_form")
     values: dict[str, float] = {}
     for key, value in mix[kind].items():
         name = text(key)
         if name is None or name in values:
-            raise InputError(f"mix.{kind} names {shown(key)}, which is empty or repeated. Name each once.")
+            raise InputError(
+                f"mix.{kind} names {shown(key)}, which is empty or repeated. Name each once.", kind="mix_name"
+            )
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1e300:
-            raise InputError(f"mix.{kind} of {shown(name)} must be a number, 0 or more; got {shown(value)}.")
+            raise InputError(
+                f"mix.{kind} of {shown(name)} must be a number, 0 or more; got {shown(value)}.",
+                kind="mix_number",
+            )
         values[name] = float(value)
     total = math.fsum(values.values())
     if kind == "shares" and abs(total - 1) > 1e-6:
-        raise InputError(f"mix.shares add up to {total:.7g}. Give each stratum a share, so that they make 1.")
+        raise InputError(
+            f"mix.shares add up to {total:.7g}. Give each stratum a share, so that they make 1.",
+            kind="mix_sum",
+        )
     if not total:
-        raise InputError("mix.ratios needs a stratum with a ratio above 0.")
+        raise InputError("mix.ratios needs a stratum with a ratio above 0.", kind="mix_all_zero")
     return Strata(str(mix["column"]), kind, dict(sorted(values.items())))
 
 
 def _traffic(given: object, source: Rows, made_from: Mapping[str, Any]) -> Rows:
     if isinstance(given, Real | bytes | None):
-        raise InputError(f"mix.traffic must be a file or a DataFrame of unlabelled rows; got {shown(given)}.")
+        raise InputError(
+            f"mix.traffic must be a file or a DataFrame of unlabelled rows; got {shown(given)}.",
+            kind="mix_traffic",
+        )
     frame = with_nested(as_traffic(given, dict(made_from)).frame, source.signals)
     for name in ("group", *source.signals):
         if name not in frame.columns:
@@ -175,12 +189,14 @@ def _strata(frame: pd.DataFrame, data: Labelled, mix: Strata, pool: Bools) -> In
         if value and name not in present:
             raise InputError(
                 f"mix.{mix.kind} needs labelled rows of each stratum. "
-                f"{unknown(f'value of {shown(mix.column)}:', name, present)}"
+                f"{unknown(f'value of {shown(mix.column)}:', name, present)}",
+                kind="stratum_absent",
             )
     for name in sorted(present - mix.values.keys()):
         raise InputError(
             f"mix.{mix.kind} leaves out {shown(name)}, a value of {shown(mix.column)}. "
-            "List it, with 0 if deployment has none."
+            "List it, with 0 if deployment has none.",
+            kind="stratum_left_out",
         )
     position = {name: at for at, name in enumerate(mix.values)}
     return np.array([*(position.get(name, 0) for name in names), 0])[codes]

@@ -46,7 +46,10 @@ def estimate_ratios(source: Rows, traffic: Rows, rng: np.random.Generator) -> Es
     names = sorted({*source.names, *traffic.names})
     sides = [_usable(rows.among(names), rng) for rows in (source, traffic)]
     if not all(map(len, sides)):
-        raise InputError("Estimating ratios needs rows with every signal, in the trace and in mix.traffic.")
+        raise InputError(
+            "Estimating ratios needs rows with every signal, in the trace and in mix.traffic.",
+            kind="no_rows_for_ratios",
+        )
     signals = {name: np.concatenate([side.signals[name] for side in sides]) for name in source.signals}
     terms = [_term(name, values) for name, values in signals.items()]
     group = np.concatenate([side.group for side in sides])

@@ -39,7 +39,8 @@ def multinomial_sample(stratum: Ints, shares: Floats, rng: np.random.Generator) 
     if (wanted > counts).any():
         raise InputError(
             f"The draw for mix.shares ran out of rows, as at most 1 in {1 / RUN_OUT:,.0f} does. "
-            "No result was seen, so you may pass another seed."
+            "No result was seen, so you may pass another seed.",
+            kind="draw_ran_out",
         )
     return _random_rows(stratum, wanted, rng)
 

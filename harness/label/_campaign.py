@@ -82,7 +82,10 @@ class Campaign(Result):
         mix: None = None,
     ) -> None:
         if mix is not None:
-            raise InputError("A campaign cannot reweight to a mix. Draw the pool itself from that mix.")
+            raise InputError(
+                "A campaign cannot reweight to a mix. Draw the pool itself from that mix.",
+                kind="campaign_mix",
+            )
         target = Target(tau, delta, units, targets, recall, unlisted)
         settings = asdict(target) | {"budget": whole("task.budget", budget, 1), "seed": whole("seed", seed)}
         settings |= {"sampled": sampled} | ({} if model is None else {"model": model_name(model)})

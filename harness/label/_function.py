@@ -37,6 +37,7 @@ def _as_table(given: Any, rows: pd.DataFrame) -> pd.DataFrame:
     if answers is None or len(answers) != len(rows):
         raise InputError(
             f"The labeller was given {len(rows):,} rows, and must return an answer for each; got {shown(given)}. "
-            "For a function f of one row, pass lambda rows: rows.apply(f, axis=1)."
+            "For a function f of one row, pass lambda rows: rows.apply(f, axis=1).",
+            kind="labeller_result",
         )
     return rows[["id"]].assign(success=pd.array(answers, dtype=object))

@@ -70,7 +70,8 @@ def _check(settings: Mapping[str, Any], two_sources: bool) -> None:
     if settings["recall"] is not None:
         raise InputError(
             "A campaign cannot promise recall: it leaves the rows of low score unlabelled, and recall depends on "
-            "them. Label a random sample, and certify that with recall."
+            "them. Label a random sample, and certify that with recall.",
+            kind="campaign_recall",
         )
     if two_sources:
         raise InputError(

@@ -107,7 +107,8 @@ def shift_study(
     chosen = settings_of(planner, arguments)
     if chosen.mix is not None:
         raise InputError(
-            f"mix does nothing in a shift study, which makes its own mixes. Use {Key('task.prevalences')}."
+            f"mix does nothing in a shift study, which makes its own mixes. Use {Key('task.prevalences')}.",
+            kind="idle_mix",
         )
     shifts = Shifts(column, None if value is None else text(value), prevalences, severities, labels, repeats)
     found = study_shifts(declared(data, arguments), chosen, shifts, progress)

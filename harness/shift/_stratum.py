@@ -23,7 +23,10 @@ def choose_stratum(
     """
     failed = ~data.rows.success[pool]
     if column is None and value is not None:
-        raise InputError(f"{Key('task.value')} needs {Key('task.column')}, the column that holds it.")
+        raise InputError(
+            f"{Key('task.value')} needs {Key('task.column')}, the column that holds it.",
+            kind="value_needs_column",
+        )
     if column is None and "out_of_scope" in frame.columns:
         column = "out_of_scope"
     if column is not None:

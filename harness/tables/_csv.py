@@ -58,7 +58,8 @@ class _Oddities:
         if self.empty > _limits.MAX_EMPTY_ROWS:
             raise InputError(
                 f"{self.path} has more than {_limits.MAX_EMPTY_ROWS:,} empty rows, which is the limit. "
-                "Delete them."
+                "Delete them.",
+                kind="too_many_empty_rows",
             )
 
     def report(self, say: Say) -> None:
@@ -128,7 +129,8 @@ def _chunks(
                 raise InputError(
                     f"{path}, row {rows[at]}: {shown(cells[at])} stands right of the last header, so the "
                     f"cells may have shifted. Quote any value that holds {layout.delimiter!r}, "
-                    "or give the column a header."
+                    "or give the column a header.",
+                    kind="beyond_header",
                 )
         yield Chunk(rows, dict(zip(headers, columns, strict=False)))
 
@@ -161,7 +163,9 @@ def _sniff(text: str, path: StrPath, spec: TableSpec, say: Say) -> _Layout:
         if header := find_header(head, spec):
             found.append((header, delimiter, head))
     if not found:
-        raise InputError(f"{path} is empty at the top. It needs a header row, then one row for each example.")
+        raise InputError(
+            f"{path} is empty at the top. It needs a header row, then one row for each example.", kind="empty"
+        )
     header, delimiter, head = max(found, key=lambda entry: (entry[0].known, len(entry[0].cells)))
     if not header.row:
         # A delimiter gives every row as many cells, which decimal commas seldom do.

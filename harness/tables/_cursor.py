@@ -16,10 +16,6 @@ _DEPTH = 12
 Value = tuple[int, int, Any]
 
 
-class TooLargeError(InputError):
-    """One value is past the limit for a record."""
-
-
 class Cursor:
     """A position in text that arrives in blocks."""
 
@@ -70,7 +66,7 @@ def read_value(cursor: Cursor) -> Value:
             # No token spans lines, so more text cannot mend an error that has a line end after it.
             if cursor.text.find("\n", error.pos) < 0:
                 if len(cursor.text) - cursor.at > _limits.MAX_RECORD:
-                    raise TooLargeError(_limits.record_too_large(path, f"line {line}")) from None
+                    raise _limits.record_too_large(path, f"line {line}") from None
                 if cursor.read_more():
                     continue
                 error_line = line + error.doc.count("\n", len(error.doc) - len(cursor.text), error.pos)
@@ -85,12 +81,13 @@ def read_value(cursor: Cursor) -> Value:
         else:
             length = end - cursor.at
             if length > _limits.MAX_RECORD:
-                raise TooLargeError(_limits.record_too_large(path, f"line {line}"))
+                raise _limits.record_too_large(path, f"line {line}")
             cursor.move_to(end)
             return line, length, value
         raise InputError(
             f"{path}, line {line}: the record is not valid JSON ({problem}). "
-            "Mend it or delete it; the file may be cut short."
+            "Mend it or delete it; the file may be cut short.",
+            kind="invalid_json",
         )
 
 
@@ -120,7 +117,8 @@ def items(cursor: Cursor) -> Iterator[Value]:
 def broken(cursor: Cursor, what: str) -> InputError:
     return InputError(
         f"{cursor.path}, line {cursor.line}: the JSON {what} is cut short, lacks a comma, or has text after it. "
-        "Mend it, or write the file again."
+        "Mend it, or write the file again.",
+        kind="json_cut_short",
     )
 
 

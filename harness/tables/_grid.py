@@ -58,7 +58,8 @@ def skip_title(head: Sequence[Row], header: Header, path: StrPath, say: Say) -> 
         if as_full and any(map(_NUMBER.fullmatch, cells)) and not cells[0].startswith("#"):
             raise InputError(
                 f"{path}: row {number} looks like data, but the header is below it, in row {header.row}. "
-                "Move the header to the top, or delete the rows above it."
+                "Move the header to the top, or delete the rows above it.",
+                kind="header_below",
             )
     if above:
         start = shown(" ".join(above[0][1]).strip())

@@ -119,12 +119,16 @@ def _by_id(ids: pd.Series, label_ids: pd.Series, source: str, say: Say) -> np.nd
     if unusable.any():
         row = int(unusable.argmax())
         problem = f"{shown(other[row])} comes twice" if other[row] else "is empty"
-        raise InputError(f"{source}, row {label_ids.index[row]}: the id {problem}. Give each id one label.")
+        raise InputError(
+            f"{source}, row {label_ids.index[row]}: the id {problem}. Give each id one label.",
+            kind="label_id",
+        )
     at = other.get_indexer(own)
     if len(own) and len(other) and (at < 0).all():
         raise InputError(
             f"No id of the predictions is in {source}: the first are {shown(own[0])} and {shown(other[0])}. "
-            "Write the ids the same way in both files."
+            "Write the ids the same way in both files.",
+            kind="no_shared_id",
         )
     if (bare := at < 0).any():
         said = (

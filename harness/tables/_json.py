@@ -18,7 +18,7 @@ from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness._keys import Key
 from harness.tables import _limits
-from harness.tables._cursor import Cursor, TooLargeError, Value, arrays, broken, items, read_value
+from harness.tables._cursor import Cursor, Value, arrays, broken, items, read_value
 from harness.tables._json_columns import Rows, rows_in
 from harness.tables._numbers import unmistakable
 from harness.tables._records import encodable, json_text
@@ -62,8 +62,8 @@ def json_chunks(
         return
     try:
         yield from _line_chunks(cursor, table, plain)
-    except TooLargeError:
-        if table.count:
+    except InputError as error:
+        if error._kind != "too_large" or table.count:
             raise
         _refuse_nested_rows(blocks, path, spec)
         found = arrays(Cursor(blocks(), path))
@@ -226,7 +226,10 @@ class _Records:
         """Take a record, and give the chunks of the earlier ones if there are enough."""
         line, length, record = value
         if not isinstance(record, dict):
-            raise InputError(f"{self._path}, line {line}: {shown(_text(record))} is not an object. {_SHAPE}")
+            raise InputError(
+                f"{self._path}, line {line}: {shown(_text(record))} is not an object. {_SHAPE}",
+                kind="not_an_object",
+            )
         self.count += 1
         if self.count == 2 and self._rows[:1] == [line]:
             self.by_position, self._rows[0] = True, 1

@@ -35,14 +35,17 @@ def check_shape(path: StrPath, rows: int, columns: int) -> None:
         (rows * columns, MAX_CELLS, "cells"),
     ):
         if count > limit:
-            raise InputError(f"{path} has more than {limit:,} {what}, which is the limit. {_SMALLER}")
+            raise InputError(
+                f"{path} has more than {limit:,} {what}, which is the limit. {_SMALLER}", kind="over_limit"
+            )
 
 
 def check_expansion(path: StrPath, packed: int, unpacked: int, fix: str) -> None:
     """Refuse a file of `packed` bytes that would unpack to far more than any real one does, and advise `fix`."""
     if unpacked > max(FREE_EXPANSION, MAX_EXPANSION * packed):
         raise InputError(
-            f"{path} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. {fix}"
+            f"{path} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. {fix}",
+            kind="expands",
         )
 
 
@@ -52,7 +55,8 @@ def check_unpacked(path: StrPath, rows: int, unpacked: int) -> None:
     if unpacked > max(FREE_CELLS, MAX_EXPANSION * packed):
         raise InputError(
             f"{path} is {packed:,} bytes, but its {rows:,} rows unpack to about {unpacked / 1e9:,.1f} GB of "
-            f"memory. The limit is {MAX_EXPANSION} times a file's size. {_SMALLER}"
+            f"memory. The limit is {MAX_EXPANSION} times a file's size. {_SMALLER}",
+            kind="unpacks_too_large",
         )
 
 
@@ -62,7 +66,7 @@ def within_memory(path: StrPath) -> Iterator[None]:
         yield
     except MemoryError:
         raise InputError(
-            f"Memory ran out while reading {path}. {_SMALLER} Or allow it more memory."
+            f"Memory ran out while reading {path}. {_SMALLER} Or allow it more memory.", kind="out_of_memory"
         ) from None
 
 

@@ -55,7 +55,8 @@ def unpacked(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
                 if cell.keys() != set(classes):
                     raise InputError(
                         f"Row {row}: {shown(cells.name)} names other classes than the rows before it. "
-                        "Give the probability of every class in every row."
+                        "Give the probability of every class in every row.",
+                        kind="classes_differ",
                     )
                 cell = [cell[name] for name in classes]
             rows.append(as_array(cell).astype(np.float64).ravel())
@@ -114,7 +115,8 @@ def _stacked(cells: pd.Series, lengths: np.ndarray, values: np.ndarray) -> np.nd
     if (odd := filled & (lengths != width)).any():
         raise InputError(
             f"Row {cells.index[odd.argmax()]}: {shown(cells.name)} has {lengths[odd.argmax()]:,} numbers, "
-            f"and the rows before it have {width:,}. Give the probability of every class in every row."
+            f"and the rows before it have {width:,}. Give the probability of every class in every row.",
+            kind="lengths_differ",
         )
     if filled.all():
         return values.reshape(-1, width)
@@ -126,5 +128,6 @@ def _stacked(cells: pd.Series, lengths: np.ndarray, values: np.ndarray) -> np.nd
 def _unreadable(cells: pd.Series, row: object, cell: object) -> InputError:
     return InputError(
         f"Row {row}: {shown(cell)} in {shown(cells.name)} is not a list of probabilities. "
-        "Write it in full, as [0.1, 0.9]."
+        "Write it in full, as [0.1, 0.9].",
+        kind="not_a_list",
     )

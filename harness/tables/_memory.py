@@ -48,5 +48,6 @@ def not_a_table(data: Any) -> InputError:
     return InputError(
         f"This {type(data).__name__} is not a table. Pass a pandas or polars DataFrame, a dict of columns, an Arrow "
         "table, a dataset or the path of a file."
-        + (" For class probabilities, use harness.Trace.from_probabilities." if arrays else "")
+        + (" For class probabilities, use harness.Trace.from_probabilities." if arrays else ""),
+        kind="not_a_table",
     )

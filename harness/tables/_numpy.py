@@ -54,7 +54,8 @@ def numpy_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
         raise
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error, pa.ArrowException) as error:
         raise InputError(
-            f"The NumPy file {path} is damaged or cut short: {shown(error, 200)}. Save it again."
+            f"The NumPy file {path} is damaged or cut short: {shown(error, 200)}. Save it again.",
+            kind="damaged_numpy",
         ) from None
     left_out = [name for name in arrays if name not in columns]
     for name in left_out:
@@ -126,10 +127,12 @@ def _unusable(path: StrPath, name: str, array: np.ndarray | None, count: int) ->
     if array is None:
         return InputError(
             f"{path}: {shown(name)} holds pickled Python objects, which are never loaded because that can "
-            "run code. Save it with .astype(str) or .astype(float)."
+            "run code. Save it with .astype(str) or .astype(float).",
+            kind="pickled",
         )
     rows = f"each of the {count:,} rows" if count else "each row"
     return InputError(
         f"{path}: {shown(name)} has the shape {array.shape} and the type {shown(array.dtype)}. "
-        f"Save it with one number, name or list of probabilities for {rows}."
+        f"Save it with one number, name or list of probabilities for {rows}.",
+        kind="array_shape",
     )

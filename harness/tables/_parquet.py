@@ -34,7 +34,8 @@ def parquet_file(path: StrPath, **options: Any) -> Iterator[pq.ParquetFile]:
             if re.search("bad_alloc|alloc of size|not enough memory|Out of memory", str(error)):
                 raise MemoryError from None
             raise InputError(
-                f"The Parquet file {path} is damaged or cut short: {shown(error, 200)}. Write it again."
+                f"The Parquet file {path} is damaged or cut short: {shown(error, 200)}. Write it again.",
+                kind="damaged_parquet",
             ) from None
 
 

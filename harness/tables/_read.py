@@ -104,7 +104,7 @@ def locate(path: StrPath) -> str:
         raise InputError(f"Cannot read the folder {name}: {error.strerror}. Check its permissions.") from None
     if len(files) != 1:
         holds = f"the tables {', '.join(map(shown, files[:10]))}" if files else "no table"
-        raise InputError(f"{name} is a folder that holds {holds}. Give the path of one file.")
+        raise InputError(f"{name} is a folder that holds {holds}. Give the path of one file.", kind="folder")
     return os.path.join(name, files[0])
 
 
@@ -113,7 +113,8 @@ def _kind(source: str) -> str:
         return "dataset"
     if re.fullmatch(r"[\w-]+/[\w-]+", source) and not os.path.lexists(source):
         raise InputError(
-            f"{source} does not exist. For a dataset on the Hugging Face hub, write {HUB}{source}."
+            f"{source} does not exist. For a dataset on the Hugging Face hub, write {HUB}{source}.",
+            kind="no_such_file",
         )
     with open_file(source) as file:
         start = file.read(5)
@@ -138,7 +139,8 @@ def _read(source: str, spec: TableSpec, say: Say) -> Table:
         except (pa.ArrowException, ValueError, OverflowError) as error:
             raise InputError(
                 f"{source} holds a value that cannot be read: {shown(error, 200)}. "
-                "Write it again with only text, numbers and booleans."
+                "Write it again with only text, numbers and booleans.",
+                kind="unreadable_value",
             ) from None
     if kind in ("xlsx", "numpy"):
         return build_table(

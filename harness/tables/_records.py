@@ -18,7 +18,10 @@ def json_lines(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
         if line := line.strip().lstrip("\ufeff"):
             place = f"{path}, line {count}"
             if line.startswith("["):
-                raise InputError(f"{place} starts a JSON list. Write one record a line, as jq -c '.[]' does.")
+                raise InputError(
+                    f"{place} starts a JSON list. Write one record a line, as jq -c '.[]' does.",
+                    kind="json_list",
+                )
             yield place, json_object(line, place, "Each line must hold one whole record.")
 
 

@@ -135,7 +135,9 @@ def distinct_headers(cells: Sequence[str], spec: TableSpec, path: StrPath) -> li
         # A fraction is a value, and the lack of a header is the thing to say.
         named = header and not re.fullmatch(r"-?\d*[.,]\d+", header)
         if counts[header] > 1 and named and spec.needs(header) and spec.raw is not True:
-            raise InputError(f"{path} has {counts[header]} columns called {shown(header)}. Keep one.")
+            raise InputError(
+                f"{path} has {counts[header]} columns called {shown(header)}. Keep one.", kind="two_columns"
+            )
         if not header or counts[header] > 1:
             header = f"{header} (column {at + 1})".lstrip()
         while header in seen:

@@ -82,7 +82,7 @@ def utf8_blocks(path: StrPath, encoding: str | None = None) -> Iterator[bytes]:
     data = next(blocks, b"")
     for pattern, what in _NOT_TEXT:
         if re.match(pattern, data):
-            raise InputError(f"{path} is not a text file: it is {what}.")
+            raise InputError(f"{path} is not a text file: it is {what}.", kind="not_text")
     name = _marked_encoding(data) or encoding
     decoder = _decoder(name or "utf-8")
     done, first, held = 0, True, b""
@@ -108,7 +108,8 @@ def utf8_blocks(path: StrPath, encoding: str | None = None) -> Iterator[bytes]:
         if b"\0" in block:
             raise InputError(
                 f"{path}, line {line() - len(held) + count_lines(block[: block.index(0)])}: a zero byte, "
-                "so the file is damaged or is not text. Save it again as UTF-8."
+                "so the file is damaged or is not text. Save it again as UTF-8.",
+                kind="zero_byte",
             )
         if block:
             done += 1
@@ -157,12 +158,12 @@ def open_file(path: StrPath) -> Iterator[BinaryIO]:
     try:
         mode = os.stat(path).st_mode
     except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the path.") from None
+        raise InputError(f"{path} does not exist. Check the path.", kind="no_such_file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {shown(path, 200)}: {error}. Check the path.") from None
     if not stat.S_ISREG(mode):
         what = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
-        raise InputError(f"{path} is {what}. Give the path of a file.")
+        raise InputError(f"{path} is {what}. Give the path of a file.", kind="not_a_file")
     try:
         with open(path, "rb") as file:
             yield file
@@ -183,7 +184,7 @@ def _byte_blocks(path: StrPath) -> Iterator[bytes]:
                 yield block
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise InputError(
-                f"The gzip file {path} is damaged or cut short ({error}). Copy it again."
+                f"The gzip file {path} is damaged or cut short ({error}). Copy it again.", kind="damaged_gzip"
             ) from None
 
 
@@ -215,7 +216,8 @@ def _decoder(name: str) -> codecs.IncrementalDecoder:
         return codecs.getincrementaldecoder(name)()
     except (LookupError, ValueError):
         raise InputError(
-            f"Unknown encoding {shown(name)}. Use a name such as utf-8, cp1252, cp1251 or shift_jis."
+            f"Unknown encoding {shown(name)}. Use a name such as utf-8, cp1252, cp1251 or shift_jis.",
+            kind="unknown_encoding",
         ) from None
 
 
@@ -230,5 +232,6 @@ def _undecodable(path: StrPath, name: str | None, line: int, error: UnicodeError
             return NotUtf8Error(path, line, start + end)
     return InputError(
         f"{path}, line {line}: not {name} text. The file is cut short or in another encoding. "
-        "Save it again as UTF-8."
+        "Save it again as UTF-8.",
+        kind="wrong_encoding",
     )

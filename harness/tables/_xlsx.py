@@ -36,7 +36,8 @@ def xlsx_chunks(path: StrPath, spec: TableSpec, say: Say) -> Iterator[Chunk]:
             raise
         except Exception as error:  # openpyxl lets through whatever its ZIP and XML parsers raise.
             raise InputError(
-                f"Cannot read the workbook {path}: {shown(error, 200)}. Save it again, as xlsx or CSV."
+                f"Cannot read the workbook {path}: {shown(error, 200)}. Save it again, as xlsx or CSV.",
+                kind="damaged_workbook",
             ) from None
 
 
@@ -68,9 +69,15 @@ def _check_rows(xml: IO[bytes], path: StrPath) -> None:
         elif tag == "row":
             before, row, cells = row, int(float(attributes.get("r", row + 1))), 0
             if row <= before:
-                raise InputError(f"{path}: row {row} is repeated or out of order. Save the workbook again.")
+                raise InputError(
+                    f"{path}: row {row} is repeated or out of order. Save the workbook again.",
+                    kind="rows_out_of_order",
+                )
         if row > _SHEET_ROWS or cells > _SHEET_COLUMNS:
-            raise InputError(f"{path} has more rows or columns than a sheet can hold. Save the table as CSV.")
+            raise InputError(
+                f"{path} has more rows or columns than a sheet can hold. Save the table as CSV.",
+                kind="beyond_sheet",
+            )
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start

@@ -34,11 +34,16 @@ def as_matrix(values: Any) -> np.ndarray:
         if matrix.dtype.kind in "OV":
             matrix = matrix.astype(np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"The probabilities are not rows of numbers, all of one length. {fix}.") from None
+        raise InputError(
+            f"The probabilities are not rows of numbers, all of one length. {fix}.",
+            kind="ragged_probabilities",
+        ) from None
     if matrix.dtype.kind not in "biuf":
-        raise InputError(f"The probabilities are not numbers. {fix}.")
+        raise InputError(f"The probabilities are not numbers. {fix}.", kind="not_numbers")
     if matrix.ndim not in (1, 2) or 0 in matrix.shape[1:]:
-        raise InputError(f"The probabilities have the shape {matrix.shape}. {fix}.")
+        raise InputError(
+            f"The probabilities have the shape {matrix.shape}. {fix}.", kind="probabilities_shape"
+        )
     return matrix[:, None] if matrix.ndim == 1 else matrix
 
 
@@ -48,7 +53,8 @@ def _numbers(cells: pd.Series) -> Floats:
         if text(cell := cells.iloc[at]) is not None and str(cell).lower() != "nan":
             raise InputError(
                 f"Row {cells.index[at]}: {shown(cell)} in {shown(cells.name)} is not a probability. "
-                "Correct it, or leave that column out of the probabilities."
+                "Correct it, or leave that column out of the probabilities.",
+                kind="not_a_number",
             )
     return values
 
@@ -64,7 +70,8 @@ def as_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
         )
     except (ValueError, TypeError) as error:
         raise InputError(
-            f"The dict is not a table ({error}). Give each column a list, with one value for each row."
+            f"The dict is not a table ({error}). Give each column a list, with one value for each row.",
+            kind="dict_not_a_table",
         ) from None
 
 
@@ -75,5 +82,6 @@ def refuse_other_order(labels: Any, index: pd.Index) -> None:
     if indexed and len(labels) == len(index) and not index.equals(own) and index.isin(own).all():
         raise InputError(
             "The labels and the probabilities have the same index in different orders. "
-            "Pass labels.loc[probabilities.index], or labels.to_numpy() if the rows line up as they are."
+            "Pass labels.loc[probabilities.index], or labels.to_numpy() if the rows line up as they are.",
+            kind="other_order",
         )

@@ -34,13 +34,15 @@ def class_names(classes: Any, width: int, *, multi_label: bool = False) -> list[
     if None in names or len(set(names)) < len(names):
         raise InputError(
             f"{Key('domain.classes')} must list distinct names, in the order of the probabilities; "
-            f"got {shown(classes)}."
+            f"got {shown(classes)}.",
+            kind="bad_classes",
         )
     if len(names) != (width if multi_label else max(2, width)):
         binary = width == 1 and not multi_label
         have = "one number a row stands for two" if binary else f"a row has {width:,} probabilities"
         raise InputError(
-            f"{Key('domain.classes')} names {len(names):,} classes, but {have}. Name each class once."
+            f"{Key('domain.classes')} names {len(names):,} classes, but {have}. Name each class once.",
+            kind="class_count",
         )
     return list(map(str, names))
 

@@ -47,7 +47,10 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
             if name in (*RESERVED_COLUMNS, "confidence")
             else ""
         )
-        raise InputError(f"The trace has no column {shown(name)}; it has {listed}. Add or rename one{hint}.")
+        raise InputError(
+            f"The trace has no column {shown(name)}; it has {listed}. Add or rename one{hint}.",
+            kind="no_column",
+        )
     return frame[name]
 
 

@@ -92,7 +92,8 @@ def signals_of(
             if not gaps:
                 raise InputError(
                     f"Row {rows[part][absent.argmax()]}: a {'logit' if logits else 'probability'} is missing "
-                    "or not finite. Give every row a number for each class."
+                    "or not finite. Give every row a number for each class.",
+                    kind="probability_missing",
                 )
             block[absent] = 1 / block.shape[1]
         block = softmax(block, axis=1) if logits else _summing_to_one(block, rows[part])
@@ -112,7 +113,8 @@ def within_bounds(block: Floats, rows: Any) -> Floats:
         row, column = np.argwhere(outside)[0]
         raise InputError(
             f"Row {rows[row]}: {block[row, column]:g} is not a probability from 0 to 1. For logits or "
-            f"log-probabilities, set {Key('domain.logits', True)}. Divide percentages by 100."
+            f"log-probabilities, set {Key('domain.logits', True)}. Divide percentages by 100.",
+            kind="out_of_bounds",
         )
     return block.clip(0, 1)
 

@@ -49,7 +49,8 @@ def single_label_fields(probabilities: Any, labels: Any, classes: Any, logits: b
         if (codes == STRANGER).any():
             raise InputError(
                 f"{stranger(truth, codes, names)} Pass classes, in the order of the probabilities, such as "
-                "model.classes_. A class that the model never gives needs a column of zeros."
+                "model.classes_. A class that the model never gives needs a column of zeros.",
+                kind="not_a_class",
             )
         right = (codes == predicted).astype(np.int8)
         columns["label"] = named(codes, names)
@@ -99,6 +100,7 @@ def _labels(labels: Any, index: pd.Index, width: int) -> pd.Series:
     if len(values) != len(index):
         raise InputError(
             f"There are {len(index):,} rows of probabilities and {len(values):,} labels. Give one label for "
-            "each row, with None where it is unknown."
+            "each row, with None where it is unknown.",
+            kind="label_count",
         )
     return pd.Series(values, index=index, name="label")

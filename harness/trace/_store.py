@@ -86,7 +86,9 @@ def stored_facts(schema: pa.Schema, path: StrPath) -> dict[str, Any]:
     raw = (schema.metadata or {}).get(_KEY)
     if raw is None:
         return {}
-    damaged = InputError(f"The metadata of the trace {path} is damaged. Make it again with task=trace.")
+    damaged = InputError(
+        f"The metadata of the trace {path} is damaged. Make it again with task=trace.", kind="damaged_trace"
+    )
     try:
         facts = json.loads(raw)
         operator.index(facts["format"])

@@ -85,12 +85,13 @@ def validate(
     if trace.provenance.get("partial"):
         raise InputError("This trace is one shard of a run. Finish the other shards, then run without one.")
     if not len(frame):
-        raise InputError("The trace has no rows. Give it one row for each labelled output.")
+        raise InputError("The trace has no rows. Give it one row for each labelled output.", kind="no_rows")
     group, names = _names(frame, "group")
     if len(names) > MAX_GROUPS:
         raise InputError(
             f"The trace has {len(names):,} groups, and the limit is {MAX_GROUPS:,}. "
-            "Check that the group column is not an id."
+            "Check that the group column is not an id.",
+            kind="too_many_groups",
         )
     outcome = outcomes(column(frame, "success"))
     if "id" in frame.columns:
@@ -155,13 +156,17 @@ def signal_names(trace: Trace) -> tuple[str, ...]:
             raise InputError(
                 f"The trace has no signal such as 'confidence' (other columns: {', '.join(others[:30]) or 'none'}). "
                 f"Name the signals with {Key('signals', ['COLUMN'])}, or pass {Key('signals', [])} "
-                "to certify each group whole or not at all."
+                "to certify each group whole or not at all.",
+                kind="no_signal",
             )
         return found
     names = (trace.signals,) if isinstance(trace.signals, str) else tuple(trace.signals)
     for name in names:
         if not isinstance(name, str) or name in RESERVED_COLUMNS:
-            raise InputError(f"{shown(name)} cannot be a signal. Name numeric columns known when serving.")
+            raise InputError(
+                f"{shown(name)} cannot be a signal. Name numeric columns known when serving.",
+                kind="bad_signal",
+            )
     return tuple(dict.fromkeys(names))
 
 
@@ -253,7 +258,9 @@ def _without_missing(labelled: Labelled, missing: Bools, index: pd.Index, meanin
 def _names(frame: pd.DataFrame, name: str) -> tuple[Ints, list[str]]:
     codes, names = texts(column(frame, name))
     if codes.min() < 0:
-        raise InputError(f"{_where(frame.index, codes < 0)}: {name} is empty. Give every row a {name}.")
+        raise InputError(
+            f"{_where(frame.index, codes < 0)}: {name} is empty. Give every row a {name}.", kind="empty_name"
+        )
     return codes, names
 
 
@@ -281,7 +288,9 @@ def _declared_groups(trace: Trace) -> tuple[str, ...] | None:
     if declared is None:
         return None
     if isinstance(declared, str) or not isinstance(declared, Iterable):
-        raise InputError(f"groups must be a list of names, such as [a,b]; got {shown(declared)}.")
+        raise InputError(
+            f"groups must be a list of names, such as [a,b]; got {shown(declared)}.", kind="bad_groups"
+        )
     names = [text(name) for name in declared]
     if not names or None in names or len(names) > MAX_GROUPS:
         raise InputError(f"groups must list 1 to {MAX_GROUPS:,} names, none of them empty.")
@@ -309,7 +318,8 @@ def _parents(trace: Trace, group: Ints, names: list[str]) -> dict[str, str] | No
             name = names[group[row]]
             raise InputError(
                 f"{_where(trace.frame.index, clash)}: group {shown(name)} has the parent "
-                f"{shown(labels[parent[row]])} here and {shown(parents[name])} elsewhere. Give it one parent."
+                f"{shown(labels[parent[row]])} here and {shown(parents[name])} elsewhere. Give it one parent.",
+                kind="two_parents",
             )
     return parents or None
 

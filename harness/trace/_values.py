@@ -137,6 +137,7 @@ def _factorize(column: pd.Series) -> tuple[Ints, list[object]]:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):
         raise InputError(
-            f"Column {shown(column.name)} holds lists or objects. Give it one plain value a row."
+            f"Column {shown(column.name)} holds lists or objects. Give it one plain value a row.",
+            kind="not_plain_values",
         ) from None
     return codes, distinct.tolist()

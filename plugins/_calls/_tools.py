@@ -69,7 +69,10 @@ def _declarations(schemas: object) -> Iterator[dict[str, Any]]:
         if "parameters" not in tool and (
             stray := [key for key in tool if field(tool[key], "properties") and not _RESULT.match(key)]
         ):
-            raise InputError(f"The tool {shown(tool['name'])} has {shown(stray[0])}. Call it 'parameters'.")
+            raise InputError(
+                f"The tool {shown(tool['name'])} has {shown(stray[0])}. Call it 'parameters'.",
+                kind="tool_schema_key",
+            )
         yield tool
 
 

@@ -103,7 +103,7 @@ class Client:
             if not self._stopped.is_set():
                 self._why_stopped = why
                 self._stopped.set()
-        return InputError(self._why_stopped)
+        return InputError(self._why_stopped, kind="endpoint_refused")
 
     def check_running(self) -> None:
         if self._stopped.is_set():

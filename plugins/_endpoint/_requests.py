@@ -48,7 +48,7 @@ def ask(
     """
     extra = json_setting("request", config.request)
     for name in sorted(extra.keys() & _SET_ELSEWHERE.keys()):
-        raise InputError(f"domain.request cannot set {name}. {_SET_ELSEWHERE[name]}")
+        raise InputError(f"domain.request cannot set {name}. {_SET_ELSEWHERE[name]}", kind="reserved_field")
     first = {"temperature": 0, "logprobs": config.logprobs or None} | extra
     later = extra | {"logprobs": None, "top_logprobs": None}
     if extra.get("temperature", 0) is not None:
@@ -132,12 +132,14 @@ def _fetch_all(
             cause = shown(outcome, 300)
             if not works and len(fresh) == min(PATIENCE, len(missing)):
                 raise InputError(
-                    f"The first {len(fresh)} requests to {address(config)} all failed: {cause}. {_fix(outcome)}"
+                    f"The first {len(fresh)} requests to {address(config)} all failed: {cause}. {_fix(outcome)}",
+                    kind="first_requests_failed",
                 )
             if outages >= PATIENCE and len(missing) - len(fresh) > config.concurrency:
                 raise InputError(
                     f"{address(config)} has stopped answering: {outages} requests in a row failed with {cause}. "
-                    f"{_fix(outcome)} {RESUME}"
+                    f"{_fix(outcome)} {RESUME}",
+                    kind="endpoint_stopped",
                 )
 
 

@@ -58,7 +58,10 @@ class LogConfig:
             return None
         names = [self.signals] if isinstance(self.signals, str) else self.signals
         if not isinstance(names, Sequence) or not all(isinstance(x, str) and x for x in names):
-            raise InputError(f"domain.signals must be a list of field names, not {shown(self.signals)}.")
+            raise InputError(
+                f"domain.signals must be a list of field names, not {shown(self.signals)}.",
+                kind="bad_signals",
+            )
         last = {name: name.rpartition(".")[2] for name in names}
         taken = [*last.values(), *RESERVED_COLUMNS, UNFINISHED]
         if clash := [name for name in names if name in (*RESERVED_COLUMNS, UNFINISHED)]:
@@ -139,7 +142,8 @@ def served_field(record: Mapping[str, Any], name: str, within: str, labels: Coll
     if any(name == label or name.startswith(f"{label}.") for label in labels):
         raise InputError(
             f"{shown(name)} is the right answer or the outcome, which is not known when serving. "
-            "Choose another field for domain.group, domain.signals or domain.cluster."
+            "Choose another field for domain.group, domain.signals or domain.cluster.",
+            kind="leak",
         )
     value = field(record, name)
     return field(record, f"{within}.{name}") if value is None else value

@@ -106,10 +106,13 @@ def _check_one_run_a_task(logs: Sequence[Log]) -> None:
                 )
                 raise InputError(
                     f"{one} and {other} are both runs of the task {shown(log.task)}, and would count its "
-                    "items twice. Set domain.path to one run's logs; a pattern with * works."
+                    "items twice. Set domain.path to one run's logs; a pattern with * works.",
+                    kind="two_runs",
                 )
             if same is not item:
-                raise InputError(f"{item.place} repeats the item at {same.place}. Keep one.")
+                raise InputError(
+                    f"{item.place} repeats the item at {same.place}. Keep one.", kind="repeated_item"
+                )
 
 
 def _clusters(logs: Sequence[Log], config: LogConfig) -> tuple[list[str], list[Note]]:
@@ -161,7 +164,8 @@ def _named_clusters(items: Sequence[Item], config: LogConfig) -> list[tuple[str,
         if item.question not in known and not (item.problem and config.missing == "fail"):
             raise InputError(
                 f"{item.place} has no single value for domain.cluster={shown(config.cluster)}. Name a field "
-                f"that every item has{', or pass domain.missing=fail' if item.problem else ''}."
+                f"that every item has{', or pass domain.missing=fail' if item.problem else ''}.",
+                kind="no_cluster_value",
             )
     return [(key, ("named", value)) for key, value in pairs]
 
@@ -178,7 +182,8 @@ def _refuse_copied_labels(logs: Sequence[Log], config: LogConfig) -> None:
         if what := copy_of_label(name, *zip(*found, strict=True)):
             raise InputError(
                 f"The field {shown(name)} holds {what}, which is not known when serving. "
-                f"Choose another for {'domain.group' if name == config.group else 'domain.signals'}."
+                f"Choose another for {'domain.group' if name == config.group else 'domain.signals'}.",
+                kind="leak",
             )
 
 
@@ -219,7 +224,8 @@ def _group(item: Item, config: LogConfig) -> str:
     fix = ", or finish the run" if item.problem else ""
     raise InputError(
         f"{item.place} has no single value for domain.group={shown(config.group)}. "
-        f"Name a field that every item has, with dots between its levels{fix}."
+        f"Name a field that every item has, with dots between its levels{fix}.",
+        kind="no_group_value",
     )
 
 
@@ -239,7 +245,8 @@ def _success(item: Item, pass_mark: float | None) -> int:
     if value not in (0, 1):
         raise InputError(
             f"{item.place}: the outcome {shown(item.outcome)} is neither 0 nor 1. "
-            "Set domain.pass_mark to the least value that is a success, or choose another domain.metric."
+            "Set domain.pass_mark to the least value that is a success, or choose another domain.metric.",
+            kind="needs_pass_mark",
         )
     return int(value)
 
@@ -254,5 +261,6 @@ def _signal(item: Item, name: str) -> float:
     found = "is missing" if logged is None else f"is {shown(logged)}, not a finite number"
     raise InputError(
         f"{item.place}: the signal {shown(name)} {found}. Set domain.signals to fields that every item "
-        "has, or pass 'domain.signals=[]' to certify each group whole."
+        "has, or pass 'domain.signals=[]' to certify each group whole.",
+        kind="missing_signal",
     )

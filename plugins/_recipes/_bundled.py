@@ -43,6 +43,7 @@ def wants_bundled(config: RunConfig, model: str, free: Collection[str] = ()) -> 
     if changed:
         raise InputError(
             f"{', '.join(changed)} would have no effect on the bundled trace, which is already computed. "
-            f"To run a model, add domain.path=DATA for local data or domain.model={model} to download it."
+            f"To run a model, add domain.path=DATA for local data or domain.model={model} to download it.",
+            kind="idle_key",
         )
     return True

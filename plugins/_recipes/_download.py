@@ -29,7 +29,7 @@ def download(url: str, checksum: str, instead: str) -> Path:
                 f"from that address or a mirror, and check that its {algorithm} is {expected}. "
             )
             hint = by_hand if "CERTIFICATE_VERIFY_FAILED" in reason else ""
-            raise InputError(f"Cannot download {url} ({reason}). {hint}{instead}")
+            raise InputError(f"Cannot download {url} ({reason}). {hint}{instead}", kind="download_failed")
         with path.open("rb") as file:
             found = hashlib.file_digest(
                 file, lambda: hashlib.new(algorithm, usedforsecurity=False)
@@ -37,7 +37,8 @@ def download(url: str, checksum: str, instead: str) -> Path:
         if found != expected:
             raise InputError(
                 f"The download of {url} has {algorithm} {found}, not {expected}: it was cut short or the "
-                f"file has changed. Try again. {instead}"
+                f"file has changed. Try again. {instead}",
+                kind="checksum",
             )
 
     return cached_file(f"downloads/{expected}/{PurePosixPath(urlsplit(url).path).name}", fetch)

@@ -30,16 +30,19 @@ def read_table(
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(source, keep_default_na=False, index_col=False, **options)
     except UnicodeError:
-        raise InputError(f"{name} is not UTF-8 text. Save it as UTF-8.") from None
+        raise InputError(f"{name} is not UTF-8 text. Save it as UTF-8.", kind="wrong_encoding") from None
     except (OSError, ValueError, pd.errors.ParserWarning) as error:
-        raise InputError(f"Cannot read {name}: {str(error).strip()}. Use the file as published.") from None
+        raise InputError(
+            f"Cannot read {name}: {str(error).strip()}. Use the file as published.", kind="unreadable_table"
+        ) from None
     if missing := [column for column in columns if column not in frame]:
         raise InputError(
             f"{name} has no column {', '.join(missing)}; its header is {shown(list(frame), 200)}. "
-            f"It needs the comma-separated columns {', '.join(columns)}."
+            f"It needs the comma-separated columns {', '.join(columns)}.",
+            kind="no_column",
         )
     if frame.empty:
-        raise InputError(f"{name} has no rows. Use the file as published.")
+        raise InputError(f"{name} has no rows. Use the file as published.", kind="no_rows")
     return frame[list(columns)]
 
 
@@ -49,7 +52,8 @@ def numbers(column: pd.Series, name: object, low: float, high: float) -> np.ndar
     if len(bad := np.flatnonzero(~((values >= low) & (values <= high)))):
         raise InputError(
             f"In {name}, data row {bad[0] + 1} has {column.name} {shown(column.iloc[bad[0]])}. "
-            f"It must be a number from {low:g} to {high:g}."
+            f"It must be a number from {low:g} to {high:g}.",
+            kind="out_of_range",
         )
     return values
 

@@ -166,7 +166,8 @@ class _Training:
             if not loss.isfinite():
                 raise InputError(
                     f"Training {self.learner.name} diverged: the loss is not finite. "
-                    "Lower domain.learning_rate, or set domain.precision=fp32."
+                    "Lower domain.learning_rate, or set domain.precision=fp32.",
+                    kind="diverged",
                 )
             self.scaler.scale(loss * (len(piece) / len(batch))).backward()
 

@@ -29,7 +29,10 @@ class ChatModel:
         self._batcher = Batcher(config.batch_size)
         self._tokenizer = checkpoint.load(AutoTokenizer)
         if not self._tokenizer.chat_template:
-            raise InputError(f"{shown(self._name)} has no chat template. Set domain.model to a chat model.")
+            raise InputError(
+                f"{shown(self._name)} has no chat template. Set domain.model to a chat model.",
+                kind="no_chat_template",
+            )
         self._options = {str(key): value for key, value in (config.chat_template_kwargs or {}).items()}
         for option in self._options:
             # A template ignores an option that it does not know, a misspelt one included.
@@ -83,7 +86,8 @@ class ChatModel:
         except (TemplateError, TypeError, ValueError) as error:
             raise InputError(
                 f"The chat template of {shown(self._name)} refuses a question: {shown(error, 200)}. "
-                "Use a model whose template takes system messages and tools."
+                "Use a model whose template takes system messages and tools.",
+                kind="template_refuses",
             ) from None
 
     def _tokens(self, question: Question) -> list[int]:
@@ -92,7 +96,8 @@ class ChatModel:
         if room and len(tokens) + self._config.max_new_tokens > room:
             raise InputError(
                 f"The question {shown(question.id)} takes {len(tokens):,} of the {room:,} tokens that "
-                f"{shown(self._name)} can hold. Lower domain.max_new_tokens, or use a longer context."
+                f"{shown(self._name)} can hold. Lower domain.max_new_tokens, or use a longer context.",
+                kind="question_too_long",
             )
         return tokens
 

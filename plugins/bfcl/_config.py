@@ -66,17 +66,22 @@ class BfclConfig(EndpointConfig, TorchConfig):
         asking = self.base_url is not None
         if asking and self.model == DEFAULT_MODEL:
             raise InputError(
-                "domain.base_url needs domain.model: the name that the endpoint serves it under."
+                "domain.base_url needs domain.model: the name that the endpoint serves it under.",
+                kind="endpoint_needs_model",
             )
         if self.generate and self.model == DEFAULT_MODEL:
-            raise InputError("domain.generate=true needs domain.model: a chat model's hub name or folder.")
+            raise InputError(
+                "domain.generate=true needs domain.model: a chat model's hub name or folder.",
+                kind="generate_needs_model",
+            )
         if self.missing not in ("fail", "drop"):
             raise unknown("domain.missing", self.missing, ("fail", "drop"))
         if self.results is not None and (self.generate or asking):
             raise InputError("domain.results names recorded outputs. To write new ones, set domain.outputs.")
         if self.results is not None and self.path is None:
             raise InputError(
-                "domain.results needs domain.path: the folder with BFCL's questions and answers."
+                "domain.results needs domain.path: the folder with BFCL's questions and answers.",
+                kind="results_need_path",
             )
         self._refuse_idle_keys(asking)
 
@@ -87,11 +92,16 @@ class BfclConfig(EndpointConfig, TorchConfig):
         ]
         for key in idle:
             if asking and (hasattr(TorchConfig, key) or key in _LOCAL_KEYS):
-                raise InputError(f"domain.{key} has no effect on an endpoint. Leave it out.")
+                raise InputError(
+                    f"domain.{key} has no effect on an endpoint. Leave it out.", kind="idle_on_endpoint"
+                )
             if not asking and hasattr(EndpointConfig, key):
-                raise InputError(f"domain.{key} needs domain.base_url. Add that, or leave it out.")
+                raise InputError(
+                    f"domain.{key} needs domain.base_url. Add that, or leave it out.", kind="needs_base_url"
+                )
         if idle and not (self.generate or asking):
             raise InputError(
                 f"domain.{idle[0]} has no effect on recorded outputs. "
-                "Leave it out, or add domain.generate=true."
+                "Leave it out, or add domain.generate=true.",
+                kind="idle_on_recorded",
             )

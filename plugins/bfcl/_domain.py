@@ -38,7 +38,8 @@ def _bundled(model: str) -> Trace:
     if model.replace("/", "_") != DEFAULT_MODEL:
         raise InputError(
             f"The bundled trace is of {DEFAULT_MODEL}, not {shown(model)}. Set domain.path to a folder "
-            "with that model's outputs, or run it with domain.generate=true."
+            "with that model's outputs, or run it with domain.generate=true.",
+            kind="other_model",
         )
     trace = bundled_trace(BUNDLED, "paper_bfcl_qwen", DEFAULT_MODEL, cluster=True)
     bundled, replays, *rest = trace.notes

@@ -69,7 +69,9 @@ class Benchmark:
 def questions_folder(folder: Path) -> Path:
     """`folder` itself, or the data folder of the BFCL project or Gorilla checkout that it is."""
     if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Set domain.path to BFCL's project folder.")
+        raise InputError(
+            f"{folder} is not a folder. Set domain.path to BFCL's project folder.", kind="not_a_folder"
+        )
     places = (folder, *(root / data for root in (folder, folder / _PROJECT) for data in _DATA))
     found = (at for at in places if any(_JUDGED.fullmatch(path.stem) for path in at.glob("BFCL_v*.json")))
     return next(found, folder)
@@ -98,7 +100,7 @@ def read_benchmark(folder: Path) -> Benchmark:
     answers = _by_id(keys, lambda record, _: _answer(record, questions.get(record["id"])), malformed)
     if not answers.keys() & questions.keys():
         if malformed:
-            raise InputError(next(iter(malformed.values())))
+            raise InputError(next(iter(malformed.values())), kind="malformed_records")
         raise InputError(
             f"{folder / 'possible_answer'} has no answer to any question. "
             "Put BFCL's answer files there, named as the question files are."
@@ -143,7 +145,8 @@ def write_run(
         if os.path.exists(path) and read_text(path) != files.get(path):
             raise InputError(
                 f"{path} is from another run and was left as it is. "
-                "Set domain.outputs to a new folder; the model's work is cached."
+                "Set domain.outputs to a new folder; the model's work is cached.",
+                kind="other_run",
             )
     for path, text in files.items():
         if not os.path.exists(path):
@@ -158,14 +161,16 @@ def _by_id(
     places: dict[str, str] = {}
     for path, place, record in _records(files):
         if (key := identifier(record.get("id"))) is None:
-            raise InputError(f"{place} has no 'id'. BFCL's files are joined by id, so add it.")
+            raise InputError(f"{place} has no 'id'. BFCL's files are joined by id, so add it.", kind="no_id")
         if places.setdefault(key, place) != place:
-            raise InputError(f"The id {shown(key)} is at {places[key]} and again at {place}. Keep one.")
+            raise InputError(
+                f"The id {shown(key)} is at {places[key]} and again at {place}. Keep one.", kind="repeated_id"
+            )
         try:
             found[key] = read(record | {"id": key}, path)
         except InputError as error:
             if faults is None:
-                raise InputError(f"{place}: {error}") from None
+                raise InputError(f"{place}: {error}", kind="bad_record") from None
             faults[key] = f"{place}: {error}"
     return found
 

@@ -75,13 +75,15 @@ def judge(
     if not ids:
         raise InputError(
             f"No output of {shown(model)} has the id of an answered question. "
-            "Use questions, answers and results from the same BFCL release."
+            "Use questions, answers and results from the same BFCL release.",
+            kind="no_shared_id",
         )
     failed = [key for key in ids if outputs[key].failed]
     if len(failed) == len(ids):
         raise InputError(
             f"All {len(ids):,} requests to {shown(model)} failed, so there is no output to judge. "
-            f"{_first(failed, outputs)} Run them again."
+            f"{_first(failed, outputs)} Run them again.",
+            kind="all_failed",
         )
     texts = [json.dumps(questions[key].messages, sort_keys=True) for key in ids]
     frame = pd.DataFrame(
@@ -138,7 +140,8 @@ def _chosen(model: str, models: list[str], folder: Path) -> str:
     if not models:
         raise InputError(
             f"{folder} has no result/<model>/BFCL_v*_result.json files. Set domain.results to the folder "
-            "of BFCL's outputs, or make them with domain.generate=true domain.model=<a chat model>."
+            "of BFCL's outputs, or make them with domain.generate=true domain.model=<a chat model>.",
+            kind="no_results",
         )
     if (name := model.replace("/", "_")) in models:
         return name
@@ -146,7 +149,10 @@ def _chosen(model: str, models: list[str], folder: Path) -> str:
         raise unknown("domain.model", model, models)
     if len(models) > 1:
         listed = ", ".join(map(shown, models[:40])) + (", ..." if len(models) > 40 else "")
-        raise InputError(f"{folder} holds {len(models)} models. Choose one with domain.model: {listed}.")
+        raise InputError(
+            f"{folder} holds {len(models)} models. Choose one with domain.model: {listed}.",
+            kind="which_model",
+        )
     return models[0]
 
 

@@ -38,7 +38,10 @@ def call_signals(
     0.5
     """
     if isinstance(others, str | bytes) or isinstance(samples, str | bytes):
-        raise InputError("others= and samples= each take a list of outputs. Put the one output in a list.")
+        raise InputError(
+            "others= and samples= each take a list of outputs. Put the one output in a list.",
+            kind="not_a_list",
+        )
     offered = read_tools(tools)
     calls = read_calls(output, offered)
     signals = {"agreement": _share_agreeing(calls, others, offered)} if len(others) else {}

@@ -74,7 +74,8 @@ class ChatConfig(EndpointConfig):
     def _check_recorded(self) -> None:
         if self.base_url is not None:
             raise InputError(
-                "Give domain.base_url to ask a model or domain.responses to read a file, not both."
+                "Give domain.base_url to ask a model or domain.responses to read a file, not both.",
+                kind="one_source",
             )
         if self.samples:
             raise InputError(

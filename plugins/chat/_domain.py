@@ -144,7 +144,8 @@ def _ids(examples: Examples, column: str | None, questions: Sequence[dict[str, A
     if (again := ids.duplicated()).any():
         raise InputError(
             f"{examples.path}, row {again.idxmax()}: the id {shown(ids[again].iloc[0])} comes twice. Give each row "
-            "its own, or name another column with domain.id."
+            "its own, or name another column with domain.id.",
+            kind="repeated_id",
         )
     return ids.tolist()
 
@@ -162,7 +163,8 @@ def _refuse_label_as_group(frame: pd.DataFrame, named: dict[str, str | None]) ->
         if copied:
             raise InputError(
                 f"The {key} column {shown(named[key])} is the label, or the label in another spelling, and that is "
-                f"not known when serving. Choose another with domain.{key}, or none with domain.{key}=''."
+                f"not known when serving. Choose another with domain.{key}, or none with domain.{key}=''.",
+                kind="leak",
             )
 
 
@@ -172,7 +174,8 @@ def _joined(rows: _Rows, recorded: dict[str, Completion], config: ChatConfig) ->
     if len(strays) == len(recorded):
         raise InputError(
             f"No custom_id in domain.responses, such as {shown(strays[0])}, is an id in {config.path}, such as "
-            f"{shown(ids[0])}. Name the column that holds the custom_id with domain.id."
+            f"{shown(ids[0])}. Name the column that holds the custom_id with domain.id.",
+            kind="no_shared_id",
         )
     if strays and config.limit is None:
         text = (
@@ -180,7 +183,10 @@ def _joined(rows: _Rows, recorded: dict[str, Completion], config: ChatConfig) ->
         )
         rows.notes.append(Note("responses_left_out", text))
     if all(problems := [recorded[key].problem for key in ids if key in recorded]):
-        raise InputError(f"Every request failed, the first with {shown(problems[0], 200)}. Run them again.")
+        raise InputError(
+            f"Every request failed, the first with {shown(problems[0], 200)}. Run them again.",
+            kind="all_failed",
+        )
     return [[recorded.get(key, _NOT_RECORDED)] for key in ids]
 
 

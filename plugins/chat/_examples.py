@@ -81,7 +81,7 @@ class Examples:
             try:
                 values.append(read(*cells))
             except InputError as error:
-                raise InputError(f"{self.path}, row {row}: {error}") from None
+                raise InputError(f"{self.path}, row {row}: {error}", kind="bad_row") from None
         return values
 
 

@@ -22,7 +22,8 @@ def messages(examples: Examples, config: ChatConfig, label: str | None) -> list[
         if column is None:
             raise InputError(
                 "Add domain.prompt: a column, or a template such as 'Answer briefly: {question}'. "
-                f"The columns of {examples.path} are {', '.join(map(shown, examples.frame.columns[:30]))}."
+                f"The columns of {examples.path} are {', '.join(map(shown, examples.frame.columns[:30]))}.",
+                kind="no_prompt",
             )
         conversations = [_conversation(cell) for cell in _cells(examples, column, "prompt", label)]
     else:
@@ -30,7 +31,8 @@ def messages(examples: Examples, config: ChatConfig, label: str | None) -> list[
         if not uses_a_column:
             raise InputError(
                 f"{unknown('column for domain.prompt:', prompt, examples.frame.columns)} "
-                "A template must name a column in braces, as in 'Answer briefly: {question}'."
+                "A template must name a column in braces, as in 'Answer briefly: {question}'.",
+                kind="template_without_column",
             )
         conversations = [[{"role": "user", "content": text}] for text in texts]
     if not config.system:
@@ -47,7 +49,8 @@ def _template(setting: str, key: str) -> str:
     text = file_text(setting)
     if text is None and _FILE_NAME.fullmatch(setting):
         raise InputError(
-            f"domain.{key} names the file {shown(setting, 200)}, which does not exist. Check the path."
+            f"domain.{key} names the file {shown(setting, 200)}, which does not exist. Check the path.",
+            kind="no_such_file",
         )
     return setting if text is None else text.replace("\r\n", "\n").removesuffix("\n")
 
@@ -56,7 +59,8 @@ def _cells(examples: Examples, column: str, key: str, label: str | None, blanks:
     if column == label:
         raise InputError(
             f"domain.{key} uses the label's column {shown(column)}, and the label is not known when serving. "
-            "Take it out."
+            "Take it out.",
+            kind="label_in_prompt",
         )
     return [cell or "" for cell in examples.texts(column)] if blanks else examples.filled(column)
 

@@ -26,17 +26,18 @@ def read_recorded(sources: object, table: str | None) -> dict[str, Completion]:
         for place, record in _records(path):
             key = next(filter(None, (identifier(field(record, name)) for name in ID_NAMES)), None)
             if key is None or not (key := key.strip()):
-                raise InputError(f"{place} has no custom_id to join it to a row by. {_SHAPE}")
+                raise InputError(f"{place} has no custom_id to join it to a row by. {_SHAPE}", kind="no_id")
             completion, earlier = _completion(record, place), found.get(key)
             if earlier is None or earlier.problem is not None:
                 found[key], places[key] = completion, place
             elif completion.problem is None and completion != earlier:
                 raise InputError(
                     f"The custom_id {shown(key)} is answered at {places[key]} and again at {place}. Keep one, "
-                    "chosen without regard to which is right."
+                    "chosen without regard to which is right.",
+                    kind="repeated_id",
                 )
     if not found:
-        raise InputError(f"domain.responses holds no records. {_SHAPE}")
+        raise InputError(f"domain.responses holds no records. {_SHAPE}", kind="no_records")
     return found
 
 
@@ -74,7 +75,9 @@ def _completion(record: dict[str, Any], place: str) -> Completion:
     body = next(filter(None, map(as_chat_completion, held)), None)
     match body:
         case {"choices": [{"delta": _} as choice, *_]} if "message" not in choice:
-            raise InputError(f"{place} is one piece of a streamed reply. Record the replies whole.")
+            raise InputError(
+                f"{place} is one piece of a streamed reply. Record the replies whole.", kind="streamed_piece"
+            )
         case {"choices": [{"finish_reason": "content_filter"}, *_]}:
             return read_completion(body)
     response = held[1] if held[0] is None else held[0]
@@ -83,7 +86,10 @@ def _completion(record: dict[str, Any], place: str) -> Completion:
     if body is not None:
         return read_completion(body)
     if not response and any(field(record, name) is not None for name in _REQUESTS):
-        raise InputError(f"{place} is a request. Give domain.responses the batch's output, not its input.")
+        raise InputError(
+            f"{place} is a request. Give domain.responses the batch's output, not its input.",
+            kind="request_for_reply",
+        )
     unread = response or record
     found = f"the fields {shown(', '.join(unread), 120)}" if isinstance(unread, dict) else shown(unread)
     raise InputError(f"{place} holds no chat completion, but {found}. {_SHAPE}", kind="unknown_format")

@@ -85,7 +85,9 @@ def response_signals(
     'refund'
     """
     if not isinstance(samples, list | tuple):
-        raise InputError("samples= takes a list of completions. Put the one completion in a list.")
+        raise InputError(
+            "samples= takes a list of completions. Put the one completion in a list.", kind="not_a_list"
+        )
     offered = tool_list(tools) if isinstance(tools, str) else tools
     reader = Reader(
         make_judge(judge, choices, offered, bool(field)),
@@ -108,7 +110,8 @@ def _completion(response: Any) -> Completion:
     if body is not None and not (as_chat_completion(body) or field(body, "error")):
         raise InputError(
             f"{shown(response)} is not a chat completion. Pass all that chat.completions.create returned, "
-            "without streaming, or its JSON as a dict."
+            "without streaming, or its JSON as a dict.",
+            kind="not_a_completion",
         )
     return read_completion(body)
 
@@ -161,7 +164,8 @@ def make_judge(
     ):
         if given and name != user:
             raise InputError(
-                f"{spelt(key)} has no effect on {spelt('judge', name)}. Drop it, or set {spelt('judge', user)}."
+                f"{spelt(key)} has no effect on {spelt('judge', name)}. Drop it, or set {spelt('judge', user)}.",
+                kind="idle_key",
             )
     if name == "tools":
         if has_field:
@@ -214,7 +218,8 @@ def tool_list(source: str) -> list[dict[str, Any]]:
     if not isinstance(value, list):
         raise InputError(
             f"{shown(source)} is not a JSON list of tools. Give {spelt('tools')} a file with one, or a column that "
-            "has one in each row."
+            "has one in each row.",
+            kind="bad_tools",
         )
     return value
 

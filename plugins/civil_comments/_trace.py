@@ -58,11 +58,16 @@ def make_trace(config: CivilCommentsConfig) -> Trace:
     cut = round(_TRAINING_SHARE * len(pool))
     train, held_out = pool[:cut], pool[cut:]
     if train["toxic"].nunique() < 2:
-        raise InputError("Training needs comments with toxicity from 0.5 up and below it. Give both kinds.")
+        raise InputError(
+            "Training needs comments with toxicity from 0.5 up and below it. Give both kinds.",
+            kind="one_class",
+        )
     models = [fit_tfidf(recipe, train["text"].tolist(), train["toxic"].to_numpy()) for recipe in _RECIPES]
     typed = train[train["toxic"] & (train[list(SUBTYPES)].max(axis=1) > 0)]
     if typed.empty:
-        raise InputError(f"No toxic training comment has a subtype. Fill in {', '.join(SUBTYPES)}.")
+        raise InputError(
+            f"No toxic training comment has a subtype. Fill in {', '.join(SUBTYPES)}.", kind="no_subtypes"
+        )
     subtypes, targets = np.unique(typed[list(SUBTYPES)].idxmax(axis=1).to_numpy(), return_inverse=True)
     subtype_model = fit_tfidf(_SUBTYPE_RECIPE, typed["text"].tolist(), targets)
 

@@ -53,11 +53,17 @@ def read_data(config: ClassifierConfig, reads: str, note: Say) -> Data:
     if config.pair and reads == "image":
         raise InputError("domain.pair is for a model that reads two texts. Leave it out for images.")
     if config.label and config.label in inputs.values():
-        raise InputError("domain.label names the column that the model reads. Give it the true classes.")
+        raise InputError(
+            "domain.label names the column that the model reads. Give it the true classes.",
+            kind="label_is_input",
+        )
     if (dataset := _dataset(source, config)) is not None:
         return _from_dataset(dataset, path, inputs, config, note)
     if config.split or config.subset:
-        raise InputError(f"domain.split and domain.subset are for a data set, and {path} is none. Drop them.")
+        raise InputError(
+            f"domain.split and domain.subset are for a data set, and {path} is none. Drop them.",
+            kind="not_a_dataset",
+        )
     if (
         reads == "image"
         and path.is_dir()
@@ -125,7 +131,8 @@ def _dataset(source: str, config: ClassifierConfig) -> Any:
     if config.split is None and len(splits) != 1:
         raise InputError(
             f"{source} has the splits {', '.join(map(shown, splits))}. Choose one that the model was not "
-            "trained on, with domain.split=NAME."
+            "trained on, with domain.split=NAME.",
+            kind="which_split",
         )
     if config.split is not None and config.split not in splits:
         raise unknown("domain.split", config.split, splits)

@@ -96,7 +96,8 @@ def _reads(checkpoint: Checkpoint) -> str:
     if config.get("problem_type") == "regression":
         raise InputError(
             f"{name} is a regression model, which has no classes. Judge its outputs yourself, and certify "
-            "them with domain=table."
+            "them with domain=table.",
+            kind="regression_model",
         )
     if "pretrained_cfg" in config:
         if importlib.util.find_spec("timm") is None:
@@ -108,7 +109,8 @@ def _reads(checkpoint: Checkpoint) -> str:
     if built_as and "SequenceClassification" not in built_as and "ImageClassification" not in built_as:
         raise InputError(
             f"{name} is a {shown(built_as)}, not a text or image classifier. Set {spelt('model')} to a model "
-            "that was fine-tuned to classify."
+            "that was fine-tuned to classify.",
+            kind="not_a_classifier",
         )
     return "image" if ("Image" in built_as if built_as else "num_channels" in config) else "text"
 
@@ -146,7 +148,8 @@ def read_head(checkpoint: Checkpoint, classes: Sequence[object] | None, multi_la
         if isinstance(classes, str) or len(classes) != len(outputs):
             raise InputError(
                 f"{spelt('classes')} must list {len(outputs)} names, one for each of {listed(outputs)}; "
-                f"got {shown(classes, 200)}."
+                f"got {shown(classes, 200)}.",
+                kind="class_count",
             )
         outputs = tuple(str(one).strip() for one in classes)
     if "" in outputs or len(set(outputs)) < 2:

@@ -50,16 +50,21 @@ class Images:
         if isinstance(cell, bytes):
             return cell
         if not isinstance(cell, str) or not cell.strip():
-            raise InputError(f"Row {row} has no image. Give it the path of one, or delete the row.")
+            raise InputError(
+                f"Row {row} has no image. Give it the path of one, or delete the row.", kind="no_image"
+            )
         if "://" in cell[:12]:
-            raise InputError(f"Row {row} has the address {shown(cell)}. Download the images, and give paths.")
+            raise InputError(
+                f"Row {row} has the address {shown(cell)}. Download the images, and give paths.",
+                kind="image_address",
+            )
         path = Path(os.path.expanduser(cell.strip()))
         # From the table's folder, or else the working one. A table made on Windows has backslashes.
         places = (self._data.folder / path, path, self._data.folder / str(path).replace("\\", "/"))
         try:
             return _read(next(filter(os.path.exists, places), places[0]))
         except InputError as error:
-            raise InputError(f"Row {row}: {error}") from None
+            raise InputError(f"Row {row}: {error}", kind="bad_image") from None
 
 
 def as_picture(source: Any, name: str) -> Any:
@@ -79,7 +84,9 @@ def as_picture(source: Any, name: str) -> Any:
         return (ImageOps.exif_transpose(source) or source).convert("RGB")
     except (OSError, ValueError, TypeError, SyntaxError, Image.DecompressionBombError) as error:
         cause = "its format is not known" if isinstance(error, Image.UnidentifiedImageError) else error
-        raise InputError(f"{name} cannot be read: {cause}. Give a whole PNG or JPEG file.") from None
+        raise InputError(
+            f"{name} cannot be read: {cause}. Give a whole PNG or JPEG file.", kind="unreadable_image"
+        ) from None
 
 
 def _read(path: Path) -> bytes:

@@ -35,7 +35,8 @@ def true_classes(
         raise InputError(
             f"The labels do not match the model's: row {row} has {shown(strays[0])}, which it never predicts. "
             f"The data has {listed([*strays, *matched])}. The model has {listed(head.classes)}. "
-            + _fix(declared, head, bool(matched))
+            + _fix(declared, head, bool(matched)),
+            kind="labels_differ",
         )
     if respelt := [label for label, name in matched.items() if label != name]:
         text = f"Labels such as {shown(respelt[0])} were read as the model's {shown(matched[respelt[0]])}."

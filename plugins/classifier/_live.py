@@ -104,7 +104,8 @@ def _texts(firsts: list[Any], seconds: list[Any] | None) -> list[tuple[str, ...]
         for at, text in enumerate(column):
             if not isinstance(text, str):
                 raise InputError(
-                    f"The model reads text, but input {at} is a {type(text).__name__}. Give a str."
+                    f"The model reads text, but input {at} is a {type(text).__name__}. Give a str.",
+                    kind="not_text",
                 )
     return list(zip(*([encodable(text) for text in column] for column in columns), strict=True))
 

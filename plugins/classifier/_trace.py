@@ -29,7 +29,8 @@ def make_trace(config: ClassifierConfig) -> Trace:
     if config.model is None or config.path is None:
         raise InputError(
             "The classifier domain needs a model and data: add domain.model=FOLDER_OR_HUB_NAME and "
-            "domain.path=FILE, with domain.input=COLUMN and domain.label=COLUMN."
+            "domain.path=FILE, with domain.input=COLUMN and domain.label=COLUMN.",
+            kind="needs_model_and_data",
         )
     checkpoint = find_classifier(config.model, config.trust_remote_code)
     head = read_head(checkpoint, config.classes, config.multi_label)

@@ -42,7 +42,8 @@ def find_source(name: str, key: str) -> Checkpoint | str:
     if len(checkpoint.config.get("id2label") or ()) == len(CLASSES):
         raise InputError(
             f"{checkpoint.name} has seven classes, so it may have trained on the images that make the trace. "
-            f"Set {key} to a general backbone, or trace your own model's outputs with domain=table."
+            f"Set {key} to a general backbone, or trace your own model's outputs with domain=table.",
+            kind="maybe_trained_on",
         )
     return checkpoint
 

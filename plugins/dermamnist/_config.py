@@ -45,7 +45,10 @@ class DermaConfig(TorchConfig):
         super().check()
         one_of(self, "size", [28, 224])
         if sorted(self.splits) not in (["val"], ["test"], ["test", "val"]):
-            raise InputError(f"domain.splits must be [val], [test] or [val,test], not {list(self.splits)}.")
+            raise InputError(
+                f"domain.splits must be [val], [test] or [val,test], not {list(self.splits)}.",
+                kind="bad_splits",
+            )
         at_least(self, 0, "dropout_passes", "seed")
         at_least(self, 1, "epochs")
         at_least(self, 4, "train_batch_size")

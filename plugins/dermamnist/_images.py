@@ -43,17 +43,23 @@ def read_images(file: Path, splits: Sequence[str], size: int | None) -> dict[str
         with file.open("rb") as stream, np.lib.npyio.NpzFile(stream) as arrays:
             found = {s: Images(arrays[f"{s}_images"], arrays[f"{s}_labels"].ravel()) for s in splits}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"Cannot read {file} as DermaMNIST: {error}. Give {_LAYOUT}.") from None
+        raise InputError(
+            f"Cannot read {file} as DermaMNIST: {error}. Give {_LAYOUT}.", kind="damaged_images"
+        ) from None
     for split, images in found.items():
         shape = images.pixels.shape
         size = size or (shape[1] if len(shape) == 4 else 28)
         if images.pixels.dtype != np.uint8 or shape != (len(images.labels), size, size, 3) or not shape[0]:
             raise InputError(
                 f"In {file}, {split}_images is {images.pixels.dtype} of shape {shape}. It must be uint8 of "
-                f"shape (N, {size}, {size}, 3), with N labels. Check the file and domain.size."
+                f"shape (N, {size}, {size}, 3), with N labels. Check the file and domain.size.",
+                kind="images_shape",
             )
         if not np.isin(images.labels, range(len(CLASSES))).all():
-            raise InputError(f"In {file}, {split}_labels must be whole numbers from 0 to {len(CLASSES) - 1}.")
+            raise InputError(
+                f"In {file}, {split}_labels must be whole numbers from 0 to {len(CLASSES) - 1}.",
+                kind="bad_labels",
+            )
     return found
 
 
@@ -64,7 +70,8 @@ def read_lesions(file: Path, images: Mapping[str, Images]) -> dict[str, np.ndarr
     if not index.exists():
         raise InputError(
             "domain.cluster=true needs each image's lesion, which the npz file does not hold. Give a "
-            f"domain.path with an index.csv beside the file, with the columns {', '.join(columns)}."
+            f"domain.path with an index.csv beside the file, with the columns {', '.join(columns)}.",
+            kind="needs_lesions",
         )
     table = read_table(index, index, columns, dtype=str)
     table = table.assign(**{name: numbers(table[name], index, 0, np.inf) for name in ("index", "label")})
@@ -76,7 +83,8 @@ def read_lesions(file: Path, images: Mapping[str, Images]) -> dict[str, np.ndarr
         if not aligned or (rows["lesion_id"] == "").any():
             raise InputError(
                 f"{index} does not match the {split} split of {file.name}. It needs one row for each image, "
-                "with that image's label and lesion."
+                "with that image's label and lesion.",
+                kind="metadata_differs",
             )
         lesions[split] = rows["lesion_id"].to_numpy()
     return lesions

@@ -67,7 +67,8 @@ class Batcher:
             _release_memory()
             if min(self.size, count) == 1:
                 raise InputError(
-                    f"Out of memory with a batch of one. {smaller_model()} Finished work is cached."
+                    f"Out of memory with a batch of one. {smaller_model()} Finished work is cached.",
+                    kind="batch_of_one",
                 )
             self.size = min(self.size, count) // 2
             say(f"Out of memory: going on with batches of {self.size}.")
@@ -81,7 +82,7 @@ def enough_memory(doing: str, fix: str) -> Iterator[None]:
     except (MemoryError, RuntimeError) as error:
         if not _is_out_of_memory(error):
             raise
-        raise InputError(f"Out of memory while {doing}. {fix}") from None
+        raise InputError(f"Out of memory while {doing}. {fix}", kind="out_of_memory") from None
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -92,7 +92,8 @@ def locked(path: Path) -> Iterator[None]:
     except (OSError, NotImplementedError) as error:
         raise InputError(
             f"Cannot use the cache in {cache_folder()}: {error}. "
-            "Set HARNESS_CACHE to a folder that can be written and supports file locks."
+            "Set HARNESS_CACHE to a folder that can be written and supports file locks.",
+            kind="cache_unusable",
         ) from None
     try:
         yield
@@ -102,4 +103,4 @@ def locked(path: Path) -> Iterator[None]:
 
 def damaged(path: Path) -> InputError:
     """The error for a cached file that cannot be read."""
-    return InputError(f"The cached file {path} is damaged. Delete it and run again.")
+    return InputError(f"The cached file {path} is damaged. Delete it and run again.", kind="damaged_cache")

@@ -77,7 +77,8 @@ class Checkpoint:
                 else "Give a complete model of that kind, as save_pretrained writes it."
             )
             raise InputError(
-                f"{auto_class.__name__} cannot load {shown(self.source, 200)}: {summary(error)} {fix}"
+                f"{auto_class.__name__} cannot load {shown(self.source, 200)}: {summary(error)} {fix}",
+                kind="cannot_load",
             ) from None
 
     def tokenizer(self) -> Any:
@@ -88,7 +89,9 @@ class Checkpoint:
         tokenizer = self.load(AutoTokenizer)
         # Without tokenizer files, transformers makes one that reads every word as unknown.
         if len(tokenizer) <= len(tokenizer.all_special_tokens) + 1:
-            raise InputError(f"{self.source} has no tokenizer. Save it there with save_pretrained.")
+            raise InputError(
+                f"{self.source} has no tokenizer. Save it there with save_pretrained.", kind="no_tokenizer"
+            )
         return tokenizer
 
     def load_for_inference(
@@ -130,7 +133,8 @@ class Checkpoint:
         if missing:
             raise InputError(
                 f"{shown(self.source, 200)} has no weights for {min(missing)}, which would be left random. "
-                f"Give a trained {built}, as save_pretrained writes it."
+                f"Give a trained {built}, as save_pretrained writes it.",
+                kind="missing_weights",
             )
         custom = set(self.config.get("architectures") or ()) - {built, *dir(transformers)}
         if unused and custom:
@@ -152,12 +156,14 @@ class Checkpoint:
         if method != "bitsandbytes" and method not in AUTO_QUANTIZATION_CONFIG_MAPPING:
             raise InputError(
                 f"{shown(self.name)} is quantised with {shown(method)}, which this release of transformers "
-                f"cannot read. Upgrade it, or set {spelt('model')} to another checkpoint."
+                f"cannot read. Upgrade it, or set {spelt('model')} to another checkpoint.",
+                kind="unknown_quantisation",
             )
         if method in _NEED_KERNELS and not _kernels_wanted():
             raise InputError(
                 f"{shown(self.name)} is quantised with {method}, which runs native code fetched from the "
-                f"hub. Set {_KERNELS}=1 to allow that, or use a bitsandbytes, AWQ or GPTQ checkpoint."
+                f"hub. Set {_KERNELS}=1 to allow that, or use a bitsandbytes, AWQ or GPTQ checkpoint.",
+                kind="hub_kernels",
             )
         if method == "bitsandbytes" and not _kernels_wanted():
             _import_without_kernels("bitsandbytes")
@@ -173,7 +179,9 @@ def find_checkpoint(model: str, key: str = "domain.model") -> Checkpoint:
     key = spelt("model") if key == "domain.model" else key
     instead = f"Pass {key}=FOLDER, a model saved with save_pretrained."
     if folder.exists() or folder.is_absolute() or model.startswith(".") or model.count("/") > 1:
-        raise InputError(f"{key} is {shown(model, 200)}, which is not a folder. {instead}")
+        raise InputError(
+            f"{key} is {shown(model, 200)}, which is not a folder. {instead}", kind="not_a_folder"
+        )
     config, offline = hub_config(model, instead)
     # The hub's cache keeps each file in a folder named after its commit.
     commit = config.parent.name

@@ -30,12 +30,13 @@ class RunConfig:
         """Refuse values that cannot work. A subclass extends this; `make_trace` calls it first."""
         for key in ("path", "model"):
             if getattr(self, key) == "":
-                raise InputError(f"{spelt(key)} is empty. Give it a value or leave it out.")
+                raise InputError(f"{spelt(key)} is empty. Give it a value or leave it out.", kind="empty_key")
         at_least(self, 1, "shards")
         if self.shard is not None and not 0 <= self.shard < self.shards:
             raise InputError(
                 f"domain.shard is {self.shard}, but with domain.shards={self.shards} it must be from 0 to "
-                f"{self.shards - 1}. Set domain.shards to the number of jobs."
+                f"{self.shards - 1}. Set domain.shards to the number of jobs.",
+                kind="bad_shard",
             )
 
     def recorded(self) -> dict[str, Any]:
@@ -72,7 +73,7 @@ def at_least(config: object, low: int, *keys: str) -> None:
     for key in keys:
         value = getattr(config, key)
         if value is not None and not low <= value < float("inf"):
-            raise InputError(f"{spelt(key)} must be at least {low}, not {value}.")
+            raise InputError(f"{spelt(key)} must be at least {low}, not {value}.", kind="too_small")
 
 
 def between(config: object, low: float, high: float, *keys: str) -> None:
@@ -80,7 +81,9 @@ def between(config: object, low: float, high: float, *keys: str) -> None:
     for key in keys:
         value = getattr(config, key)
         if not low < value < high:
-            raise InputError(f"{spelt(key)} must be above {low} and below {high}, not {value}.")
+            raise InputError(
+                f"{spelt(key)} must be above {low} and below {high}, not {value}.", kind="out_of_range"
+            )
 
 
 def one_of(config: object, key: str, allowed: Collection[object]) -> None:

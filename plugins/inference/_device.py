@@ -97,7 +97,8 @@ def choose_device(device: str = "auto", precision: str = "auto") -> Device:
                 else f"torch {torch.__version__} is built without CUDA: install a CUDA build, or set"
             )
         raise InputError(
-            f"This machine has no device {name}{asker}. {fix} {spelt('device')} to {' or '.join(present)}."
+            f"This machine has no device {name}{asker}. {fix} {spelt('device')} to {' or '.join(present)}.",
+            kind="no_device",
         )
     if precision != "auto":
         return Device(name, precision)

@@ -23,7 +23,8 @@ def hub_config(model: str, instead: str) -> tuple[Path, bool]:
     except Exception as error:
         raise InputError(
             f"The model {shown(model)} is not a local folder and cannot be downloaded "
-            f"({offline or hub_trouble(error) or summary(error)}). {instead}"
+            f"({offline or hub_trouble(error) or summary(error)}). {instead}",
+            kind="no_model",
         ) from None
 
 
@@ -40,7 +41,9 @@ def hub_dataset(name: str, subset: str | None, instead: str) -> Any:
         return datasets.load_dataset(name, subset)
     except Exception as error:
         reason = offline or hub_trouble(error) or summary(error)
-        raise InputError(f"Cannot load the data set {name} ({reason}). {instead}") from None
+        raise InputError(
+            f"Cannot load the data set {name} ({reason}). {instead}", kind="no_dataset"
+        ) from None
 
 
 def hub_trouble(error: BaseException) -> str | None:

@@ -67,7 +67,9 @@ def cached_rows(
         All rows if every chunk is there by the end, or else this shard's rows.
     """
     if count == 0:
-        raise InputError("There are no rows to run the model on. Give more data with domain.path.")
+        raise InputError(
+            "There are no rows to run the model on. Give more data with domain.path.", kind="no_rows"
+        )
     order = longest_first(count, lengths)
     folder = f"traces/{key}-{chunk_size}"
     chunks = {f"{folder}/{at}.parquet": order[at : at + chunk_size] for at in range(0, count, chunk_size)}
@@ -75,7 +77,8 @@ def cached_rows(
     if not own:
         raise InputError(
             f"Shard {config.shard} has nothing to do: the {count:,} rows make {len(chunks)} chunks. "
-            f"Set domain.shards to at most {len(chunks)}."
+            f"Set domain.shards to at most {len(chunks)}.",
+            kind="idle_shard",
         )
     root = cache_folder()
     if missing := [name for name in own if not (root / name).exists()]:

@@ -14,7 +14,10 @@ def probabilities(logits: np.ndarray) -> np.ndarray:
     from scipy.special import softmax
 
     if not np.isfinite(logits).all():
-        raise InputError(f"The model gave scores that are not finite. Set {spelt('precision', 'fp32')}.")
+        raise InputError(
+            f"The model gave scores that are not finite. Set {spelt('precision', 'fp32')}.",
+            kind="scores_not_finite",
+        )
     return softmax(logits.astype(np.float64), axis=-1)
 
 

@@ -44,7 +44,9 @@ def _read_archive(path: Path) -> Iterator[dict[str, Any]]:
     except InputError:
         raise
     except (*_DAMAGE, OverflowError, zstandard.ZstdError) as error:
-        raise InputError(f"{path} is damaged or cut short ({shown(error)}). Copy it again.") from None
+        raise InputError(
+            f"{path} is damaged or cut short ({shown(error)}). Copy it again.", kind="damaged_log"
+        ) from None
 
 
 def _members(archive: zipfile.ZipFile, path: Path) -> Iterator[dict[str, Any]]:
@@ -58,7 +60,8 @@ def _members(archive: zipfile.ZipFile, path: Path) -> Iterator[dict[str, Any]]:
         if info.file_size > MAX_MEMBER:
             raise InputError(
                 f"{path}: {shown(name)} is larger than {MAX_MEMBER >> 20} MiB, which is the limit. "
-                "Export the outcomes to a table and use domain=table."
+                "Export the outcomes to a table and use domain=table.",
+                kind="too_large",
             )
         unpacked += info.file_size
         check_expansion(path, packed, unpacked, "If it is sound, use inspect log convert --to json.")

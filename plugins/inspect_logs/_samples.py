@@ -41,7 +41,8 @@ def make_trace(config: InspectConfig) -> Trace:
     if len(names := sorted({run.model for run in runs})) > 1:
         raise InputError(
             f"These logs are of both {shown(names[0])} and {shown(names[1])}, and a certificate is for one "
-            "model. Set domain.path to one model's logs; a pattern with * works."
+            "model. Set domain.path to one model's logs; a pattern with * works.",
+            kind="two_models",
         )
     called = [run_name(run, runs) for run in runs]
     if varied := [name for name, run in zip(called, runs, strict=True) if name != run.task]:
@@ -156,15 +157,19 @@ def _scores(sample: dict[str, Any]) -> dict[str, object]:
 
 def _metric(names: Sequence[str], wanted: str | None, path: Path) -> str:
     if not names:
-        raise InputError(f"No sample in {path} has a score. Score it first, with: inspect score LOG")
+        raise InputError(
+            f"No sample in {path} has a score. Score it first, with: inspect score LOG", kind="no_scores"
+        )
     if wanted is None:
         if len(names) > 1:
             listed = ", ".join(map(shown, names[:40]))
-            raise InputError(f"{path} has the scores {listed}. Choose one with domain.metric.")
+            raise InputError(
+                f"{path} has the scores {listed}. Choose one with domain.metric.", kind="which_metric"
+            )
         return names[0]
     meant = [wanted] if wanted in names else [name for name in names if name.endswith(f".{wanted}")]
     if len(meant) != 1:
-        raise InputError(f"{path}: {unknown('domain.metric', wanted, names)}")
+        raise InputError(f"{path}: {unknown('domain.metric', wanted, names)}", kind="bad_record")
     return meant[0]
 
 

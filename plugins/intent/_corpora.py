@@ -38,7 +38,8 @@ class Corpus:
                 split = frame["split"][blank[0]]
                 row = (frame["split"][: blank[0] + 1] == split).sum()
                 raise InputError(
-                    f"Row {row} of the {split} split of {self.name} has no {column}. Fill it in."
+                    f"Row {row} of the {split} split of {self.name} has no {column}. Fill it in.",
+                    kind="empty_cell",
                 )
         return frame.assign(intent=frame["intent"].str.strip())
 
@@ -70,7 +71,8 @@ def _clinc_files(path: Path) -> pd.DataFrame:
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
             f"{path} is not in CLINC150's layout. It must be JSON with lists of [text, intent] under "
-            "train, val and test, and under oos_train, oos_val and oos_test."
+            "train, val and test, and under oos_train, oos_val and oos_test.",
+            kind="other_layout",
         ) from None
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=str)
 
@@ -88,7 +90,8 @@ def _hwu_files(folder: Path) -> pd.DataFrame:
         if len(texts) != len(intents):
             raise InputError(
                 f"In {folder / name}, seq.in has {len(texts)} lines and label has {len(intents)}. "
-                "They must match line for line."
+                "They must match line for line.",
+                kind="lines_differ",
             )
         frames.append(pd.DataFrame({"text": texts, "intent": intents, "split": split}))
     return pd.concat(frames)
@@ -106,7 +109,9 @@ def _read_text(path: Path) -> str:
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give the data set as published.") from None
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Give the data set as published.", kind="unreadable_table"
+        ) from None
 
 
 CORPORA = (

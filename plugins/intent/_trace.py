@@ -105,7 +105,8 @@ def _is_ready_made(checkpoint: Checkpoint, intents: Sequence[str]) -> bool:
         raise InputError(
             f"{checkpoint.name} looks trained on this data set, but its {len(labels)} labels do not include "
             f"the intent {min(set(intents) - set(labels))!r}. Put the intents' names in id2label in its "
-            "config.json, or give an encoder that has not seen the data."
+            "config.json, or give an encoder that has not seen the data.",
+            kind="other_intents",
         )
     return False
 
@@ -117,7 +118,8 @@ def _choose_split(
     if config.epochs == 0 and not all(ready):
         raise InputError(
             f"domain.epochs=0 uses a model as it is, but {checkpoints[ready.index(False)].name} does not "
-            "have these intents as its labels. Leave domain.epochs out to fine-tune it."
+            "have these intents as its labels. Leave domain.epochs out to fine-tune it.",
+            kind="not_trained",
         )
     if not any(ready):
         return split_for_training(rows, config.eval_share, config.seed)
@@ -127,7 +129,8 @@ def _choose_split(
         if getattr(config, key) != getattr(IntentConfig, key):
             raise InputError(
                 f"domain.{key} would have no effect, because {checkpoints[ready.index(True)].name} is "
-                "already trained on these intents. Leave it out."
+                "already trained on these intents. Leave it out.",
+                kind="idle_key",
             )
     return split_for_ready_made(rows)
 

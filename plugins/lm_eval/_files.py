@@ -48,7 +48,9 @@ def _listed(text: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     try:
         records = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON, or is cut short ({error}). Copy it again.") from None
+        raise InputError(
+            f"{path} is not valid JSON, or is cut short ({error}). Copy it again.", kind="invalid_json"
+        ) from None
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"{path}, record {number} is not a JSON object. Set domain.path to {WHAT}.")

@@ -42,7 +42,8 @@ def make_trace(config: LmEvalConfig) -> Trace:
     if len(folders := sorted({file.parent for file in files})) > 1:
         raise InputError(
             f"There are logs in both {folders[0]} and {folders[1]}. lm_eval writes a folder for each model, "
-            "and a certificate is for one model: set domain.path to one folder."
+            "and a certificate is for one model: set domain.path to one folder.",
+            kind="two_folders",
         )
     found: dict[Path, dict[str, Log]] = {}
     models: dict[str, Path] = {}
@@ -51,7 +52,8 @@ def make_trace(config: LmEvalConfig) -> Trace:
         if samples.model and models.setdefault(samples.model, file) and len(models) > 1:
             raise InputError(
                 f"{next(iter(models.values()))} and {file} are named after different models, and a certificate "
-                "is for one model. Set domain.path to one model's logs; a pattern with * works."
+                "is for one model. Set domain.path to one model's logs; a pattern with * works.",
+                kind="two_models",
             )
         found[file] = _logs_by_filter(file, samples, config)
     filters = {name for logs in found.values() for name in logs}
@@ -85,7 +87,9 @@ def _logs_by_filter(path: Path, samples: Samples, config: LmEvalConfig) -> dict[
         raise InputError(f"{path} has no rows. Set domain.path to {WHAT}.")
     used = config.filter if config.filter in items else next(iter(items))
     if config.metric is not None and config.metric not in offered[used]:
-        raise InputError(f"{path}: {unknown('domain.metric', config.metric, offered[used])}")
+        raise InputError(
+            f"{path}: {unknown('domain.metric', config.metric, offered[used])}", kind="bad_record"
+        )
     everywhere = {item.id: item for rows in items.values() for item in rows}
     return {
         name: Log(

@@ -75,7 +75,9 @@ def _read_folder(top: Entry) -> Ratings:
     folders: list[Entry] = [top, *(entry for entry in top.iterdir() if entry.is_dir())]
     found = [(folder, name) for folder in folders for name in readers if (folder / name).exists()]
     if len(found) != 1:
-        raise InputError(f"{top} holds {len(found)} sets of MovieLens ratings. Give one: {_LAYOUT}.")
+        raise InputError(
+            f"{top} holds {len(found)} sets of MovieLens ratings. Give one: {_LAYOUT}.", kind="which_ratings"
+        )
     folder, name = found[0]
     return _numbered(*readers[name](folder), folder / name)
 
@@ -133,14 +135,16 @@ def _numbered(ratings: pd.DataFrame, films: pd.DataFrame, name: Entry) -> Rating
     if len(absent := np.flatnonzero(film < 0)):
         raise InputError(
             f"In {name}, data row {absent[0] + 1} rates film {shown(ratings['movieId'].iloc[absent[0]])}, "
-            "which is not in the list of films. Take both files from one release."
+            "which is not in the list of films. Take both files from one release.",
+            kind="unknown_film",
         )
     user, users = pd.factorize(numbers(ratings["userId"], name, 0, np.inf), sort=True)
     pairs = pd.DataFrame({"user": user, "film": film, "liked": numbers(ratings["rating"], name, 0.5, 5) >= 4})
     if len(repeats := np.flatnonzero(pairs.duplicated(["user", "film"]))):
         raise InputError(
             f"In {name}, data row {repeats[0] + 1} rates a film that its user has already rated, so the pair "
-            "could both train the model and test it. Keep one rating for each pair."
+            "could both train the model and test it. Keep one rating for each pair.",
+            kind="repeated_rating",
         )
     genres = [listed.partition("|")[0].strip() or "(no genres listed)" for listed in films["genres"]]
     return Ratings(pairs, len(users), np.array(genres))

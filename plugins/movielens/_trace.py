@@ -77,7 +77,8 @@ def make_trace(config: MovieLensConfig) -> Trace:
     candidates = done.frame[done.frame["recommended"]]
     if candidates.empty and not done.partial:
         raise InputError(
-            f"None of the {len(pairs):,} held-out pairs is predicted to be liked. Give more data."
+            f"None of the {len(pairs):,} held-out pairs is predicted to be liked. Give more data.",
+            kind="nothing_predicted",
         )
     # The pairs are shuffled, so the first are a random sample.
     kept = candidates if done.partial else candidates.iloc[: config.max_rows]

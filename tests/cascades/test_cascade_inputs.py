@@ -150,7 +150,7 @@ def test_serving_refuses_what_it_cannot_follow(chain, few, refused):
         chain.run({"small": print})
     with refused("unknown_model"):
         chain.decide({"smol": None})
-    with pytest.raises(harness.InputError, match=r"'small'.*repeats"):
+    with refused("repeated_id", "'small'", "repeats"):
         chain.explain({**few, "small": pd.concat([few["small"]] * 2)})
 
 

@@ -140,9 +140,9 @@ def test_an_output_with_no_verdict_is_never_skipped_by_itself(refused, quick):
     assert made.units[0].errors > 10
 
 
-def test_the_certificate_does_not_take_one_models_confidence_for_the_vote(chain, labelled):
+def test_the_certificate_does_not_take_one_models_confidence_for_the_vote(chain, labelled, refused):
     assert not chain.certificate.decide({"group": "cat", "confidence": 1.0})
-    with pytest.raises(harness.InputError, match="models_asked"):
+    with refused("no_column", "models_asked"):
         chain.certificate.serve(labelled["small"])
 
 

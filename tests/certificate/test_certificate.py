@@ -85,9 +85,9 @@ def test_the_same_seed_gives_the_same_certificate_whatever_the_dtypes(frame):
     assert first != harness.certify(frame, seed=5)
 
 
-def test_serving_needs_the_signals_but_takes_no_rows(certificate, frame):
+def test_serving_needs_the_signals_but_takes_no_rows(certificate, frame, refused):
     assert certificate.serve(frame[:0]).shape == (0,)
-    with pytest.raises(harness.InputError, match="no column 'entropy'"):
+    with refused("no_column", "'entropy'"):
         certificate.serve(frame.drop(columns="entropy"))
 
 
@@ -143,14 +143,14 @@ EDITS = {
 
 
 @pytest.mark.parametrize("message", EDITS)
-def test_an_edit_is_caught_even_with_the_digest_recomputed(document, message, tmp_path):
+def test_an_edit_is_caught_even_with_the_digest_recomputed(document, message, tmp_path, refused):
     assert problems(document) == []
     edited = json.loads(json.dumps(document))
     EDITS[message](edited, edited["units"][0])
     edited["digest"] = digest(edited)
     assert any(message in problem for problem in problems(edited))
     (tmp_path / "c.json").write_text(json.dumps(edited))
-    with pytest.raises(harness.InputError, match="edited or damaged"):
+    with refused("edited_certificate"):
         harness.Certificate.load(tmp_path / "c.json")
 
 
@@ -183,14 +183,14 @@ def test_our_schema_check_agrees_with_jsonschema(document, data):
         assert isinstance(problems(edited), list)
 
 
-def test_a_failed_save_leaves_the_old_file(certificate, tmp_path, monkeypatch):
+def test_a_failed_save_leaves_the_old_file(certificate, tmp_path, monkeypatch, refused):
     certificate.save(tmp_path / "c.json")
 
     def full(_):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("os.fsync", full)
-    with pytest.raises(harness.InputError, match="No space"):
+    with refused("cannot_write", "No space"):
         harness.Certificate(replace(certificate._record, tau=0.5)).save(tmp_path / "c.json")
     assert harness.Certificate.load(tmp_path / "c.json") == certificate
     assert len(list(tmp_path.iterdir())) == 1

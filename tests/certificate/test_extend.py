@@ -114,17 +114,17 @@ def test_a_unit_whose_start_is_unsafe_is_certified_from_its_second_start(sample)
     assert harness.verify(grown)
 
 
-def test_rows_given_twice_are_refused_with_or_without_ids_and_chance_repeats_are_not(sample):
+def test_rows_given_twice_are_refused_with_or_without_ids_and_chance_repeats_are_not(sample, refused, warned):
     old, new = sample(2000, 0), sample(2000, 1)
     gate = harness.certify(old)
-    with pytest.raises(harness.InputError, match="Row 77: the id 's0r77' was counted before"):
+    with refused("counted_before", "Row 77: the id 's0r77' was counted before"):
         gate.extend(pd.concat([new, old[77:78].assign(success=0)]))
-    with pytest.raises(harness.InputError, match="counted before"):
+    with refused("counted_before", "counted before"):
         gate.extend(new).extend(new[:5])
     for again in (old[:100].drop(columns="id"), pd.concat([new, old[:100].assign(id=range(100))])):
-        with pytest.raises(harness.InputError, match="too many for chance"):
+        with refused("counted_before", "too many for chance"):
             gate.extend(again)
-    with pytest.warns(harness.HarnessWarning, match="id of an earlier row"):
+    with warned("ids_again"):
         gate.extend(new.assign(id=old["id"]))
     world = old.drop(columns="id")
     coarse = world.assign(confidence=world["confidence"].round(1))
@@ -132,24 +132,24 @@ def test_rows_given_twice_are_refused_with_or_without_ids_and_chance_repeats_are
         drawn = [population.sample(1500, replace=True, random_state=seed) for seed in (0, 1)]
         gate = harness.certify(drawn[0])
         assert gate.extend(drawn[1]).coverage > 0
-        with pytest.raises(harness.InputError, match="counted before"):
+        with refused("counted_before", "counted before"):
             gate.extend(pd.concat(drawn))
 
 
-def test_a_cluster_counts_once_across_samples(sample):
+def test_a_cluster_counts_once_across_samples(sample, refused):
     old, new = sample(2000, 0).assign(cluster=np.arange(2000) // 2), sample(1000, 1)
     gate = harness.certify(old)
     grown = gate.extend(new.assign(cluster=1000 + np.arange(1000) // 4))
     assert grown._record.rows["certify"] == gate._record.rows["certify"] + 250
     assert grown._record.counts.served[:, -1].sum() == gate._record.counts.served[:, -1].sum() + 250
-    with pytest.raises(harness.InputError, match="cluster '999' was counted before"):
+    with refused("counted_before", "cluster '999' was counted before"):
         gate.extend(new.assign(cluster=999 + np.arange(1000)))
-    with pytest.raises(harness.InputError, match="need their cluster column"):
+    with refused("other_sampling", "need their cluster column"):
         gate.extend(new)
 
 
-def test_added_rows_that_are_much_worse_get_a_warning(sample):
-    with pytest.warns(harness.HarnessWarning, match="significantly below its target"):
+def test_added_rows_that_are_much_worse_get_a_warning(sample, warned):
+    with warned("drift"):
         harness.certify(sample(2000, 0), units=1).extend(sample(500, 1).assign(success=np.arange(500) % 2))
 
 
@@ -161,10 +161,10 @@ def test_added_rows_that_are_much_worse_get_a_warning(sample):
         {"mix": {"column": "k", "ratios": {0: 1}}},
     ],
 )
-def test_a_certificate_with_no_reserve_spends_all_of_delta_and_explains(sample, options):
+def test_a_certificate_with_no_reserve_spends_all_of_delta_and_explains(sample, options, refused):
     gate = harness.certify(sample(1000, 0).assign(k=0), units=2, **options)
     assert sum(unit.level for unit in gate.units) == pytest.approx(0.1)
-    with pytest.raises(harness.InputError, match=r"cannot be extended.*no reserve"):
+    with refused("cannot_extend", "no reserve"):
         gate.extend(sample(100, 1))
 
 
@@ -191,10 +191,10 @@ def test_the_command_that_a_run_advises_works(cli, sample):
         {"config": {"targets": "x"}},
     ],
 )
-def test_a_damaged_account_of_the_samples_gets_one_clear_message(sample, tmp_path, damage):
+def test_a_damaged_account_of_the_samples_gets_one_clear_message(sample, tmp_path, damage, refused):
     document = to_document(harness.certify(sample(100, 0), units=1)._record)
     document["source"] |= damage
     (tmp_path / "c.json").write_text(json.dumps(document | {"digest": digest(document)}))
     for read in (harness.Certificate.load, harness.verify):
-        with pytest.raises(harness.InputError, match="not a whole certificate"):
+        with refused("damaged_certificate"):
             read(tmp_path / "c.json")

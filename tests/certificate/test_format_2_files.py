@@ -42,12 +42,12 @@ def test_one_still_states_its_targets_and_its_floor_on_recall(made):
     ]
 
 
-def test_an_extended_one_knows_its_rows_and_takes_more(made):
+def test_an_extended_one_knows_its_rows_and_takes_more(made, refused):
     gate, rows = harness.Certificate.load(made.HERE / "extended.json"), made.rows
     record = gate._record
     assert (record.ends > last_true(proved_by_samples(record.plan, record.evidence.earlier, 0.85))).any()
     for again in (rows[:1], rows[-1:]):
-        with pytest.raises(harness.InputError, match="counted before"):
+        with refused("counted_before", "counted before"):
             gate.extend(again)
     assert harness.verify(gate.extend(rows[:50].assign(id=range(-50, 0))))
 

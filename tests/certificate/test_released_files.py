@@ -50,12 +50,14 @@ def test_one_made_from_percentages_takes_either_scale_and_never_serves_one_perce
     assert served.tolist() == [False, True, False]
 
 
-def test_they_route_unlisted_groups_as_they_did_and_say_why_they_cannot_be_extended(folder, make_frame):
+def test_they_route_unlisted_groups_as_they_did_and_say_why_they_cannot_be_extended(
+    folder, make_frame, refused
+):
     gate = harness.Certificate.load(folder.parent / "certificate-1.json")
     request = {"confidence": 0.9999, "margin": 0.9, "output_length": 1}
     reasons = {gate.decide(request | {"group": f"new {index}"}).reason for index in range(20)}
     assert "served" in reasons and not reasons & {"unknown_group", "served_unlisted"}
-    with pytest.raises(harness.InputError, match=r"earlier release.*no reserve"):
+    with refused("cannot_extend", "earlier release", "no reserve"):
         gate.extend(make_frame())
 
 

@@ -38,10 +38,10 @@ def test_a_pin_on_one_row_of_some_clusters_holds_for_those_clusters():
     assert gate._record.rows["certify"] == 500 and not gate.coverage and harness.verify(gate, frame)
 
 
-def test_labels_that_favour_a_size_of_cluster_in_any_other_way_are_refused():
+def test_labels_that_favour_a_size_of_cluster_in_any_other_way_are_refused(refused):
     frame, size, first = users(np.random.default_rng(0), 0.24, 0.02)
     frame["success"] = frame["success"].where(first & (size > 1))
-    with pytest.raises(harness.InputError, match="depends on the size of their cluster"):
+    with refused("picked_by_size", "depends on the size of their cluster"):
         harness.certify(frame, signals=[], missing_outcome="skip")
 
 
@@ -56,25 +56,27 @@ def test_rows_or_whole_clusters_chosen_at_random_raise_no_doubt(share):
         assert not unlike(Rows(range(600), cluster, chosen, signals), chosen)
 
 
-def test_labels_of_the_confident_rows_alone_are_refused_and_other_selections_get_a_warning(make_frame):
+def test_labels_of_the_confident_rows_alone_are_refused_and_other_selections_get_a_warning(
+    make_frame, refused, warned
+):
     frame = make_frame()
 
     def certify(chosen):
         return harness.certify(frame.assign(success=frame["success"].where(chosen)), missing_outcome="skip")
 
-    with pytest.raises(harness.InputError, match="not a random sample"):
+    with refused("not_random", "not a random sample"):
         certify((frame["confidence"] > 0.9) | (frame.index % 3 == 0))
-    with pytest.warns(harness.HarnessWarning, match="in the signal 'confidence'.*is void"):
+    with warned("not_random", "the signal 'confidence'", "void"):
         certify(frame["confidence"] < 0.97)
-    with pytest.warns(harness.HarnessWarning, match="unless each group is its own unit"):
+    with warned("groups_not_random", "unless each group is its own unit"):
         certify((frame["group"] == "g0") | (frame.index % 2 == 0))
     with warnings.catch_warnings(action="error"):
         certify(frame.index % 2 == 0)
 
 
-def test_a_list_of_groups_copied_from_a_long_tail_gets_a_warning_and_a_true_list_does_not(make_frame):
+def test_a_list_of_groups_copied_from_a_long_tail_gets_a_warning_and_a_true_list_does_not(make_frame, warned):
     frame, few = make_frame(1000, 600), make_frame()
-    with pytest.warns(harness.HarnessWarning, match="made from these rows"):
+    with warned("groups_from_rows"):
         harness.certify(frame, units=1, groups=frame["group"].unique())
     with warnings.catch_warnings(action="error"):
         harness.certify(frame, units=1, groups=[f"g{index}" for index in range(600)])
@@ -96,12 +98,12 @@ def test_unfinished_outputs_still_count_when_a_trace_has_lost_its_provenance(mak
     assert gate._record.counts.errors.min() > 800 and not gate.coverage
 
 
-def test_a_cluster_that_drew_an_unlabelled_row_gets_no_second_draw_in_an_extension():
+def test_a_cluster_that_drew_an_unlabelled_row_gets_no_second_draw_in_an_extension(refused):
     rng = np.random.default_rng(0)
     frame = users(rng, 0.05, 0.05, 300)[0]
     audit = frame.assign(success=frame["success"].where(rng.random(len(frame)) < 0.3))
     gate = harness.certify(audit, signals=[], missing_outcome="skip")
-    with pytest.raises(harness.InputError, match="had its draw"):
+    with refused("counted_before", "had its draw"):
         gate.extend(frame[audit.groupby("cluster")["success"].transform("count") == 0])
 
 

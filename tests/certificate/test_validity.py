@@ -72,13 +72,13 @@ def test_3_an_unlisted_group_is_evidence_exactly_when_it_is_served(planner, rare
     assert served.empty or served["success"].mean() >= 0.9
 
 
-def test_3_a_group_outside_the_declared_list_is_left_out_of_both(make_frame):
+def test_3_a_group_outside_the_declared_list_is_left_out_of_both(make_frame, kinds):
     frame = make_frame()
     certificate = harness.certify(frame, units=1, groups=["g0", "g1"])
     outside = ~frame["group"].isin(["g0", "g1"])
     assert certificate.units[0].certified and certificate.units[0].served <= (~outside).sum()
     assert not certificate.serve(frame[outside]).any()
-    assert any("no unit covers" in note for note in certificate.notes)
+    assert "uncovered_groups" in kinds(certificate.notes)
 
 
 @pytest.mark.parametrize("planner", PLANNERS)
@@ -109,10 +109,10 @@ def test_5_a_cluster_counts_once_through_a_uniform_draw(make_frame):
     assert "per cluster" in certificate.guarantee
 
 
-def test_5_copies_of_twenty_rows_certify_nothing_and_pins_cannot_part_a_cluster():
+def test_5_copies_of_twenty_rows_certify_nothing_and_pins_cannot_part_a_cluster(refused):
     frame = pd.DataFrame({"group": "a", "success": 1, "cluster": np.arange(2000) % 20})
     assert not harness.certify(frame, signals=[]).units[0].certified
-    with pytest.raises(harness.InputError, match="one cluster"):
+    with refused("pins_clash", "one cluster"):
         harness.certify(frame.assign(role=["plan"] * 1000 + ["certify"] * 1000), signals=[])
 
 
@@ -131,10 +131,10 @@ def test_6_a_unit_that_serves_nobody_fails(make_frame):
 
 
 @pytest.mark.parametrize("column", ["success", "confidence"])
-def test_7_a_missing_value_is_refused_with_its_row_unless_the_user_chose(make_frame, column):
+def test_7_a_missing_value_is_refused_with_its_row_unless_the_user_chose(make_frame, column, refused):
     frame = make_frame().astype({"success": float})
     frame.loc[1234, column] = np.nan
-    with pytest.raises(harness.InputError, match="Row 1234"):
+    with refused("missing_outcome" if column == "success" else "missing_signal", "Row 1234"):
         harness.certify(frame)
     certificate = harness.certify(frame, missing_outcome="failure", missing_signal="abstain")
     assert any(note.startswith("1 rows have no") for note in certificate.notes)

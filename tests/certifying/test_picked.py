@@ -108,7 +108,7 @@ def test_a_way_of_picking_that_the_sizes_speak_against_voids_the_certificate(kin
         assert kinds(caught) == ["picked_otherwise"] and worst(gate.notes) == Severity.VOID
 
 
-def test_an_unknown_way_of_picking_is_refused(make_frame):
+def test_an_unknown_way_of_picking_is_refused(make_frame, refused):
     for picked in ("rows", None):
-        with pytest.raises(harness.InputError, match="by_row"):
+        with refused("unknown_name", "by_row"):
             harness.certify(make_frame(50), picked=picked)

@@ -114,7 +114,7 @@ def test_a_file_of_ids_and_outcomes_agrees_with_the_frame(cli, make_frame, colum
     assert harness.Certificate.load("c/certificate.json").units == same.units and same.coverage
 
 
-def test_certify_refuses_the_rows_that_a_campaign_chose(world):
+def test_certify_refuses_the_rows_that_a_campaign_chose(world, refused):
     campaign, rounds = world.start(), []
     for _ in range(2):
         rows = campaign.ask(100)
@@ -122,5 +122,5 @@ def test_certify_refuses_the_rows_that_a_campaign_chose(world):
         campaign.tell(rounds[-1])
     joined = world.pool.merge(campaign.labels(), on="id")
     for rows in (pd.concat(rounds), joined):
-        with pytest.raises(harness.InputError, match="campaign"):
+        with refused("campaign_rows"):
             harness.certify(rows)

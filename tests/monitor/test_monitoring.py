@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness import Certificate, InputError, Monitor, certify, verify
+from harness import Certificate, Monitor, certify, verify
 from harness.monitor import _repeats
 
 # Units a, b and c, certified at tau=0.9 on a third of the rows each; it serves a confidence of 0.3 or more.
@@ -215,19 +215,19 @@ def test_a_state_belongs_to_one_certificate(root, refused):
 
 
 @pytest.mark.parametrize(
-    "change, message",
+    "change, refusal",
     [
-        (lambda frame: frame.assign(success=0.5), "not an outcome"),
-        (lambda frame: frame.drop(columns="confidence"), "no column 'confidence'"),
-        (lambda frame: frame.drop(columns="id"), "Add the id column"),
-        (lambda frame: pd.concat([frame, frame]), "repeats row"),
-        (lambda frame: frame.assign(cluster=None), "cluster is empty"),
+        (lambda frame: frame.assign(success=0.5), ["not_an_outcome"]),
+        (lambda frame: frame.drop(columns="confidence"), ["no_column", "'confidence'"]),
+        (lambda frame: frame.drop(columns="id"), ["ids_differ", "Add the id column"]),
+        (lambda frame: pd.concat([frame, frame]), ["repeated_id", "repeats row"]),
+        (lambda frame: frame.assign(cluster=None), ["empty_cluster"]),
     ],
 )
-def test_bad_traffic_is_refused_and_leaves_the_state_alone(saved, change, message):
+def test_bad_traffic_is_refused_and_leaves_the_state_alone(saved, change, refusal, refused):
     monitor = fed(traffic(100))
     before = saved(monitor)
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         monitor.update(change(traffic(100, seed=1)))
     assert saved(monitor) == before
 

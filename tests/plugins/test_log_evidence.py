@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import harness
-from harness import InputError
 from harness.plugin import Severity
 from harness_plugins import inspect_logs, lm_eval
 
@@ -266,17 +265,17 @@ def test_inspect_notices_repeats_as_text_or_as_messages(tmp_path):
     assert evidence(inspect_trace(tmp_path, {"a": samples(str), "b": samples(messages)})) == 10
 
 
-def test_a_named_cluster_adds_to_the_repeats_and_the_epochs(tmp_path):
+def test_a_named_cluster_adds_to_the_repeats_and_the_epochs(tmp_path, refused):
     docs = [{"question": f"Why {n}?", "story": n // 3} for n in range(12)]
     assert evidence(lm_trace(tmp_path, {"a": docs, "b": docs[:6]}, cluster="doc.story")) == 4
-    with pytest.raises(InputError, match=r"line 1 has no single value for domain\.cluster='tale'"):
+    with refused("no_cluster_value", "line 1", "domain.cluster='tale'"):
         lm_trace(tmp_path, {}, cluster="tale")
-    with pytest.raises(InputError, match="not known when serving"):
+    with refused("leak", "not known when serving"):
         lm_trace(tmp_path, {}, cluster="acc")
     samples = [{"id": n, "epoch": 1, "metadata": {"user": n // 2}} for n in range(6)]
     trace = inspect_trace(tmp_path, {"t": samples}, planned=6, epochs=2, cluster="user", missing="fail")
     assert trace.frame.cluster.value_counts().tolist() == [4] * 3
-    with pytest.raises(InputError, match=r"sample '6'.*domain\.missing=fail"):
+    with refused("no_cluster_value", "sample '6'", "domain.missing=fail"):
         inspect_trace(tmp_path, {"t": samples}, planned=7, cluster="user", missing="drop")
 
 
@@ -300,22 +299,22 @@ def labelled_docs(count=30):
 
 @pytest.mark.parametrize("key", ["group", "signals"])
 @pytest.mark.parametrize("name", ["doc.answer", "gold", "best", "kind", "nearly", "ok"])
-def test_the_label_under_another_name_is_neither_group_nor_signal(tmp_path, key, name):
-    with pytest.raises(InputError, match=rf"'{name}' holds the .* not known when serving.*domain\.{key}"):
+def test_the_label_under_another_name_is_neither_group_nor_signal(tmp_path, key, name, refused):
+    with refused("leak", f"'{name}'", f"domain.{key}"):
         lm_trace(tmp_path, {"t": labelled_docs()}, **{key: name})
 
 
-def test_a_prediction_or_a_topic_is_not_taken_for_the_label(tmp_path):
+def test_a_prediction_or_a_topic_is_not_taken_for_the_label(tmp_path, refused):
     assert lm_trace(tmp_path, {"t": labelled_docs()}, group="guess", signals="half").signals == ("half",)
-    with pytest.raises(InputError, match="right answer"):
+    with refused("leak", "right answer"):
         lm_trace(tmp_path, {"t": labelled_docs(3)}, group="answer")
 
 
-def test_inspect_refuses_a_copy_of_the_target_but_not_the_models_own_answer(tmp_path):
+def test_inspect_refuses_a_copy_of_the_target_but_not_the_models_own_answer(tmp_path, refused):
     samples = [
         {"target": x, "metadata": {"class": x}, "output": {"completion": x}} for x in ["cat", "dog"] * 8
     ]
-    with pytest.raises(InputError, match="'class' holds the right answer"):
+    with refused("leak", "'class' holds the right answer"):
         inspect_trace(tmp_path, {"t": samples}, group="class")
     assert set(inspect_trace(tmp_path, {"t": samples}, group="output.completion").frame.group) == {
         "cat",

@@ -76,9 +76,9 @@ def test_the_sample_is_the_largest_that_rarely_runs_out(counts):
     assert stats.binom.sf(counts, size, shares).sum() <= 1e-4 < stats.binom.sf(counts, size + 1, shares).sum()
 
 
-def test_a_stratum_that_runs_out_is_refused_and_not_redrawn(monkeypatch):
+def test_a_stratum_that_runs_out_is_refused_and_not_redrawn(monkeypatch, refused):
     monkeypatch.setattr(_resample, "sample_size", lambda counts, shares: counts.sum())
-    with pytest.raises(harness.InputError, match="ran out"):
+    with refused("draw_ran_out"):
         certified(just_unsafe(np.random.default_rng(0)), mix=SHARES)
 
 
@@ -129,9 +129,9 @@ def test_the_classifier_recovers_known_ratios():
     assert np.abs(np.log(odds / truth)).mean() < 0.04
 
 
-def test_estimated_ratios_warn_and_carry_no_guarantee(make_frame, tmp_path):
+def test_estimated_ratios_warn_and_carry_no_guarantee(make_frame, tmp_path, warned):
     traffic = make_frame(seed=1).drop(columns="success").query("group > 'g1'")
-    with pytest.warns(harness.HarnessWarning, match="no guarantee"):
+    with warned("no_guarantee"):
         certificate = harness.certify(make_frame(), units=1, mix={"traffic": traffic})
     certificate.save(tmp_path / "certificate.json")
     loaded = harness.Certificate.load(tmp_path / "certificate.json")
@@ -139,27 +139,27 @@ def test_estimated_ratios_warn_and_carry_no_guarantee(make_frame, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "mix, message",
+    "mix, refusal",
     [
-        ("hard", "three forms"),
-        ({}, "three forms"),
-        (SHARES | RATIOS, "three forms"),
-        ({"column": "hard", "share": {}}, "Did you mean shares"),
-        (SHARES | {"column": "soft"}, "no column 'soft'"),
-        (SHARES | {"column": "gaps"}, "Row 3: 'gaps' is empty"),
-        (SHARES | {"shares": {0: 70, 1: 30}}, "add up to 100"),
-        (SHARES | {"shares": {0: 1}}, "leaves out '1'"),
-        (SHARES | {"shares": {0: 0.5, 1: 0.3, 2: 0.2}}, "Unknown value of 'hard': '2'"),
-        (SHARES | {"shares": {0: 0.5, "0": 0.5}}, "repeated"),
-        (SHARES | {"shares": {0: 1.5, 1: -0.5}}, "0 or more"),
-        (RATIOS | {"ratios": {0: 1, 1: np.nan}}, "0 or more"),
-        (RATIOS | {"ratios": {0: 0, 1: 0}}, "above 0"),
-        ({"traffic": 3}, "file or a DataFrame"),
-        ({"traffic": pd.DataFrame({"class": ["a"]})}, "no column 'group'"),
-        ({"traffic": pd.DataFrame({"group": []})}, "needs rows|no rows"),
+        ("hard", ["mix_form", "three forms"]),
+        ({}, ["mix_form", "three forms"]),
+        (SHARES | RATIOS, ["mix_form", "three forms"]),
+        ({"column": "hard", "share": {}}, ["unknown_name", "Did you mean shares"]),
+        (SHARES | {"column": "soft"}, ["no_column", "'soft'"]),
+        (SHARES | {"column": "gaps"}, ["empty_stratum", "Row 3: 'gaps'"]),
+        (SHARES | {"shares": {0: 70, 1: 30}}, ["mix_sum", "add up to 100"]),
+        (SHARES | {"shares": {0: 1}}, ["stratum_left_out", "'1'"]),
+        (SHARES | {"shares": {0: 0.5, 1: 0.3, 2: 0.2}}, ["stratum_absent", "Unknown value of 'hard': '2'"]),
+        (SHARES | {"shares": {0: 0.5, "0": 0.5}}, ["mix_name"]),
+        (SHARES | {"shares": {0: 1.5, 1: -0.5}}, ["mix_number", "0 or more"]),
+        (RATIOS | {"ratios": {0: 1, 1: np.nan}}, ["mix_number", "0 or more"]),
+        (RATIOS | {"ratios": {0: 0, 1: 0}}, ["mix_all_zero", "above 0"]),
+        ({"traffic": 3}, ["mix_traffic", "file or a DataFrame"]),
+        ({"traffic": pd.DataFrame({"class": ["a"]})}, ["no_group", "no column 'group'"]),
+        ({"traffic": pd.DataFrame({"group": []})}, ["no_rows_for_ratios"]),
     ],
 )
-def test_a_bad_mix_is_refused_with_its_cause(mix, message):
+def test_a_bad_mix_is_refused_with_its_cause(mix, refusal, refused):
     frame = just_unsafe(np.random.default_rng(0), 200)
-    with pytest.raises(harness.InputError, match=message):
+    with refused(*refusal):
         certified(frame.assign(gaps=frame["hard"].where(frame.index != 3)), mix=mix)

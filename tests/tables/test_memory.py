@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from harness import InputError, read_trace
+from harness import read_trace
 from harness.tables import _limits, _parquet
 
 ROWS, LONG = 2000, "x" * 100_000
@@ -57,24 +57,24 @@ def test_text_that_cannot_be_read_as_a_dictionary_is_read_or_left_out(tmp_path, 
     assert list(trace.frame) == ["group", "success"] and "'prompt' was left out" in trace.notes[0]
 
 
-def test_too_many_rows_for_a_files_size_are_refused_unread(tmp_path, monkeypatch):
+def test_too_many_rows_for_a_files_size_are_refused_unread(tmp_path, monkeypatch, refused):
     monkeypatch.setattr(_limits, "FREE_CELLS", _limits.MIB)
     monkeypatch.delattr(pq.ParquetFile, "iter_batches")
     pq.write_table(pa.table({"group": np.zeros(200_000), "success": np.ones(200_000)}), tmp_path / "t")
-    with pytest.raises(InputError, match="200,000 rows unpack"):
+    with refused("unpacks_too_large", "200,000 rows unpack"):
         read_trace(tmp_path / "t")
 
 
 @pytest.mark.parametrize(
     "error", [pa.ArrowMemoryError("malloc of size 64 failed"), OSError("std::bad_alloc")]
 )
-def test_running_out_of_memory_is_not_blamed_on_the_file(tmp_path, monkeypatch, error):
+def test_running_out_of_memory_is_not_blamed_on_the_file(tmp_path, monkeypatch, error, refused):
     def fail(*arguments):
         raise error
 
     pq.write_table(pa.table({"group": ["a"], "success": [1]}), tmp_path / "t")
     monkeypatch.setattr(_parquet, "checked_chunk", fail)
-    with pytest.raises(InputError, match="Memory ran out"):
+    with refused("out_of_memory"):
         read_trace(tmp_path / "t")
 
 

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness import HarnessWarning, InputError
 from harness.tables import _json, _limits, _text
 from harness.tables._read import read_table
 from harness.tables._spec import TableSpec
@@ -93,50 +92,50 @@ def test_what_was_assumed_or_skipped_is_said(read, form, words):
     assert not read.notes
 
 
-def test_notes_are_warnings_unless_someone_takes_them(tmp_path):
+def test_notes_are_warnings_unless_someone_takes_them(tmp_path, warned):
     (tmp_path / "t.csv").write_bytes(SAVED["windows"][0])
-    with pytest.warns(HarnessWarning, match="Windows-1252"):
+    with warned("encoding", "Windows-1252"):
         read_table(tmp_path / "t.csv")
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("привет", "cp1251"), ("日本語", "shift_jis")])
-def test_another_alphabet_needs_its_code_page_named(read, name, encoding):
+def test_another_alphabet_needs_its_code_page_named(read, name, encoding, refused):
     data = f"group,success\n{name},1\n".encode(encoding)
-    with pytest.raises(InputError, match=r"line 2.*encoding="):
+    with refused("encoding", "line 2", "encoding="):
         read(data)
     assert list(read(data, encoding=encoding).group) == [name]
 
 
-def test_a_file_of_mixed_encodings_is_refused(read):
-    with pytest.raises(InputError, match="line 5"):
+def test_a_file_of_mixed_encodings_is_refused(read, refused):
+    with refused("encoding", "line 5"):
         read(CLEAN.encode() + "8,café,1,0.5\n".encode("cp1252"))
 
 
 @pytest.mark.parametrize(
-    ("data", "message"),
+    ("data", "refusal"),
     [
-        (CLEAN + "8,a,1", "row 5: expected 4 cells but found 3"),
-        (CLEAN + "8,a,1,0,5\n", "row 5: expected 4 cells but found 5"),
-        ("group,success\na,b,1\nc,d,0\n", "row 2: expected 2 cells but found 3"),
-        ("group,success,\na,1,\nb,c,1\n", "row 3: '1' stands right of the last header"),
-        (CLEAN + '8,"a,1,0.5\n9,b,1,0.5\n', "row 5: a quote is opened"),
-        (CLEAN + '8,"a,1,0.5\n9,"b",1,0.5\n', "row 5: a quoted value goes on"),
-        ("9,a,1,0.5\n" + CLEAN, "row 1 looks like data"),
-        ("group,success,success\na,1,0\n", "2 columns called 'success'"),
-        ("group,Success,success\na,1,0\n", 'success="HEADER"'),
-        ("", "empty"),
-        ('{"group": "a"}\n{"group": "b", "succ', "line 2: the record is not valid JSON"),
-        ('{"group": "a"}\n{"group": "b",\n{"group": "c"}\n', "line 2: .* at line 3"),
-        ('{"group": "a"}\n[1]\n', "line 2: .* not an object"),
-        ('{"success": 0, "success": 1}', "'success' comes twice"),
-        ('[{"group": "a"},\n{"group": "b"}', "cut short"),
-        ('{"run": {"name": "a"}, "summary": {"passed": 1}}', "orient='records'"),
-        pytest.param('{"a": ' + "[" * 100_000, "nested too deeply", id="deep"),
+        (CLEAN + "8,a,1", ["ragged", "row 5", "4 cells", "found 3"]),
+        (CLEAN + "8,a,1,0,5\n", ["ragged", "row 5", "4 cells", "found 5"]),
+        ("group,success\na,b,1\nc,d,0\n", ["ragged", "row 2", "2 cells", "found 3"]),
+        ("group,success,\na,1,\nb,c,1\n", ["beyond_header", "row 3: '1'"]),
+        (CLEAN + '8,"a,1,0.5\n9,b,1,0.5\n', ["quotes", "row 5", "opened"]),
+        (CLEAN + '8,"a,1,0.5\n9,"b",1,0.5\n', ["quotes", "row 5", "goes on"]),
+        ("9,a,1,0.5\n" + CLEAN, ["header_below", "row 1"]),
+        ("group,success,success\na,1,0\n", ["two_columns", "2 columns", "'success'"]),
+        ("group,Success,success\na,1,0\n", ["two_columns", 'success="HEADER"']),
+        ("", ["empty"]),
+        ('{"group": "a"}\n{"group": "b", "succ', ["invalid_json", "line 2"]),
+        ('{"group": "a"}\n{"group": "b",\n{"group": "c"}\n', ["invalid_json", "line 2", "line 3"]),
+        ('{"group": "a"}\n[1]\n', ["not_an_object", "line 2"]),
+        ('{"success": 0, "success": 1}', ["invalid_json", "'success'", "twice"]),
+        ('[{"group": "a"},\n{"group": "b"}', ["json_cut_short"]),
+        ('{"run": {"name": "a"}, "summary": {"passed": 1}}', ["no_rows", "orient='records'"]),
+        pytest.param('{"a": ' + "[" * 100_000, ["invalid_json", "too deeply"], id="deep"),
     ],
 )
-def test_a_broken_row_is_refused_by_its_number(read, data, message):
+def test_a_broken_row_is_refused_by_its_number(read, data, refusal, refused):
     for block in (16 if len(data) < 1000 else 4096, _text.BLOCK):
-        with pytest.raises(InputError, match=message):
+        with refused(*refusal):
             read(data, block)
 
 
@@ -204,8 +203,8 @@ def test_decimal_marks_follow_the_evidence_or_the_key(read, cells, spec, values)
 
 
 @pytest.mark.parametrize("cells", [["2", "1,234"], ["0,5", "1.234", "0.5"]])
-def test_a_signal_that_two_marks_fit_is_refused(read, cells):
-    with pytest.raises(InputError, match=r"row 3.*decimal="):
+def test_a_signal_that_two_marks_fit_is_refused(read, cells, refused):
+    with refused("decimal_mark", "row 3", "decimal="):
         signal(read, cells)
 
 
@@ -219,8 +218,8 @@ def test_a_json_number_is_never_read_by_the_decimal_mark_of_text(read):
     assert frame.to_dict("list") == {"group": ["1.234", "a"], "margin": [1.234, 0.5]}
 
 
-def test_a_flood_of_blank_lines_under_a_wide_header_is_refused(read):
-    with pytest.raises(InputError, match="empty rows, which is the limit"):
+def test_a_flood_of_blank_lines_under_a_wide_header_is_refused(read, refused):
+    with refused("too_many_empty_rows"):
         read("group," + ",".join(f"c{at}" for at in range(5000)) + "\n" * 3_000_000)
 
 
@@ -229,8 +228,8 @@ def test_an_empty_number_is_missing(read):
 
 
 @pytest.mark.parametrize("cells", [[0.5, 1.7, 0.9], [0.5, 95, 0.9], [2, 3, 5], [50, 950, 60]])
-def test_a_confidence_of_unclear_scale_is_refused_until_the_user_says(read, cells):
-    with pytest.raises(InputError, match=r"row \d.*confidence_scale="):
+def test_a_confidence_of_unclear_scale_is_refused_until_the_user_says(read, cells, refused):
+    with refused("confidence_scale", "row ", "confidence_scale="):
         signal(read, cells, "confidence")
     assert signal(read, cells, "confidence", confidence_scale="as_is") == cells
 
@@ -273,9 +272,9 @@ def test_only_spare_text_gives_way_to_the_memory_budget(read, monkeypatch):
     ["group\na\n" + "x" * 3000, 'group\na\n"' + "x\n" * 1500, '{"a": 1}\n\n{"a": "' + "x" * 3000 + '"}'],
     ids=["line", "open quote", "json"],
 )
-def test_a_record_past_the_limit_is_refused(read, monkeypatch, data):
+def test_a_record_past_the_limit_is_refused(read, monkeypatch, data, refused):
     monkeypatch.setattr(_limits, "MAX_RECORD", 2000)
-    with pytest.raises(InputError, match="3: a record is larger"):
+    with refused("too_large", "3: a record is larger"):
         read(data, 500)
 
 
@@ -288,7 +287,7 @@ def test_a_long_record_within_the_limit_is_read(read):
     ("limit", "word"), [("MAX_COLUMNS", "columns"), ("MAX_ROWS", "rows"), ("MAX_CELLS", "cells")]
 )
 @pytest.mark.parametrize("form", ["clean", "json lines"])
-def test_a_table_past_a_limit_is_refused(read, monkeypatch, form, limit, word):
+def test_a_table_past_a_limit_is_refused(read, monkeypatch, form, limit, word, refused):
     monkeypatch.setattr(_limits, limit, 2)
-    with pytest.raises(InputError, match=f"more than 2 {word}"):
+    with refused("over_limit", f"2 {word}"):
         read(SAVED[form][0])

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from harness import InputError
 from harness.tables import _limits, _parquet
 from harness.tables._read import read_table
 from harness.tables._spec import TableSpec
@@ -60,11 +59,11 @@ def test_text_cells_follow_the_sheets_decimal_mark_and_number_cells_do_not(tmp_p
     assert (list(frame.margin), list(frame.output_length)) == ([0.5, 2.521], [2521, 17])
 
 
-def test_one_of_two_sheets_must_be_chosen(tmp_path):
+def test_one_of_two_sheets_must_be_chosen(tmp_path, refused):
     path = workbook(tmp_path / "t.xlsx", dev=ROWS, test=ROWS[:2])
-    with pytest.raises(InputError, match="sheet="):
+    with refused("which_sheet", "sheet="):
         read(path)
-    with pytest.raises(InputError, match="Did you mean test"):
+    with refused("unknown_name", "Did you mean test"):
         read(path, sheet="tset")
     assert len(read(path, sheet="test")[0]) == 1
 
@@ -76,19 +75,19 @@ def test_rows_past_a_sheets_declared_range_are_read(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "refusal"),
     [
-        (lambda xml: xml + b" " * (70 * _limits.MIB), "200 times its size"),
-        (lambda xml: xml.replace(b'<row r="3"', b'<row r="3000000000"'), "than a sheet can hold"),
-        (lambda xml: xml.replace(b'<row r="3"', b'<row r="2"'), "out of order"),
-        (lambda xml: xml[:-60], "Cannot read the workbook"),
+        (lambda xml: xml + b" " * (70 * _limits.MIB), ["expands", "200 times its size"]),
+        (lambda xml: xml.replace(b'<row r="3"', b'<row r="3000000000"'), ["beyond_sheet"]),
+        (lambda xml: xml.replace(b'<row r="3"', b'<row r="2"'), ["rows_out_of_order"]),
+        (lambda xml: xml[:-60], ["damaged_workbook"]),
     ],
     ids=["bomb", "far row", "repeated row", "cut short"],
 )
-def test_an_unsound_workbook_is_refused(tmp_path, change, message):
+def test_an_unsound_workbook_is_refused(tmp_path, change, refusal, refused):
     path = workbook(tmp_path / "t.xlsx", data=ROWS)
     rewrite_sheet(path, change)
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         read(path, sheet="data")
 
 
@@ -139,15 +138,15 @@ def test_long_parquet_text_is_left_out_but_a_repeated_long_name_is_kept(tmp_path
 
 
 @pytest.mark.parametrize("cells", [pa.array([b"\xff"]), pa.array([2**30], pa.date32())])
-def test_a_parquet_value_that_pandas_cannot_hold_is_refused(tmp_path, cells):
+def test_a_parquet_value_that_pandas_cannot_hold_is_refused(tmp_path, cells, refused):
     pq.write_table(pa.table({"id" if cells.type == pa.binary() else "day": cells}), tmp_path / "t")
-    with pytest.raises(InputError, match="cannot be read"):
+    with refused("unreadable_value"):
         read(tmp_path / "t")
 
 
-def test_a_cut_parquet_file_is_refused(tmp_path):
+def test_a_cut_parquet_file_is_refused(tmp_path, refused):
     (tmp_path / "t").write_bytes(pd.DataFrame({"group": ["a"]}).to_parquet()[:-9])
-    with pytest.raises(InputError, match="cut short"):
+    with refused("damaged_parquet"):
         read(tmp_path / "t")
 
 
@@ -167,15 +166,15 @@ def test_class_labels_are_written_as_the_predictions_are(datasets, tmp_path, pre
     assert read(tmp_path / "saved")[0].label.dropna().to_dict() == dict(enumerate(labels, start=1))
 
 
-def test_one_of_two_splits_must_be_chosen(datasets, tmp_path):
+def test_one_of_two_splits_must_be_chosen(datasets, tmp_path, refused):
     data = labelled(datasets, [0, 1, 1])
     datasets.DatasetDict(train=data, test=data.select([1])).save_to_disk(tmp_path / "saved")
-    with pytest.raises(InputError, match=r"'train', 'test'.*split="):
+    with refused("which_split", "'train', 'test'", "split="):
         read(tmp_path / "saved")
     assert list(read(tmp_path / "saved", split="test")[0].prediction) == ["1"]
 
 
-def test_only_a_name_marked_as_the_hubs_goes_to_the_hub(datasets, monkeypatch):
+def test_only_a_name_marked_as_the_hubs_goes_to_the_hub(datasets, monkeypatch, refused):
     calls = []
 
     def load_dataset(name, subset, split):
@@ -184,13 +183,13 @@ def test_only_a_name_marked_as_the_hubs_goes_to_the_hub(datasets, monkeypatch):
 
     monkeypatch.setattr(datasets, "load_dataset", load_dataset)
     assert len(read("hf://owner/name", subset="plus", split="test")[0]) == 3
-    with pytest.raises(InputError, match="write hf://owner/name"):
+    with refused("no_such_file", "write hf://owner/name"):
         read("owner/name")
     assert calls == [("owner/name", "plus", "test")]
 
 
-def test_a_folder_of_several_tables_is_refused(tmp_path):
+def test_a_folder_of_several_tables_is_refused(tmp_path, refused):
     for name in ("a.csv", "b.jsonl"):
         (tmp_path / name).touch()
-    with pytest.raises(InputError, match=r"'a\.csv', 'b\.jsonl'"):
+    with refused("folder", "'a.csv', 'b.jsonl'"):
         read(tmp_path)

@@ -4,7 +4,6 @@ import os
 
 import pytest
 
-from harness import InputError
 from harness.tables import _limits, _text
 from harness.tables._text import read_text
 
@@ -40,36 +39,40 @@ def test_a_mark_outranks_the_encoding_given(file):
 
 
 @pytest.mark.parametrize(
-    ("data", "message"),
+    ("data", "refusal"),
     [
-        (b"a\r\nb\r\nx,caf\xe9,y", r"line 3: b'caf\\xe9' is not UTF-8"),
-        (b"a,b\nc,d\0\n", "line 2: a zero byte"),
-        (TEXT.encode("utf-16")[:-1], "not utf-16-le text"),
-        (gzip.compress(TEXT.encode())[:-6], "cut short"),
-        (b"\xd0\xcf\x11\xe0" + bytes(20), "Office file"),
-        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        (b"a\r\nb\r\nx,caf\xe9,y", ["encoding", "line 3: b'caf\\xe9'", "UTF-8"]),
+        (b"a,b\nc,d\0\n", ["zero_byte", "line 2"]),
+        (TEXT.encode("utf-16")[:-1], ["wrong_encoding", "utf-16-le"]),
+        (gzip.compress(TEXT.encode())[:-6], ["damaged_gzip"]),
+        (b"\xd0\xcf\x11\xe0" + bytes(20), ["not_text", "Office file"]),
+        (b"version https://git-lfs.github.com/spec/v1\n", ["not_text", "git lfs pull"]),
     ],
     ids=["code page", "zero byte", "half a character", "cut gzip", "xls", "lfs"],
 )
-def test_what_is_not_text_is_refused_with_the_cause(file, data, message):
-    with pytest.raises(InputError, match=message):
+def test_what_is_not_text_is_refused_with_the_cause(file, data, refusal, refused):
+    with refused(*refusal):
         read_text(file(data))
 
 
 @pytest.mark.parametrize("name", ["klingon", "zlib", "rot13", "undefined"])
-def test_an_encoding_must_be_one_for_text(file, name):
-    with pytest.raises(InputError, match="Unknown encoding"):
+def test_an_encoding_must_be_one_for_text(file, name, refused):
+    with refused("unknown_encoding"):
         read_text(file(b"a"), name)
 
 
-def test_only_a_regular_file_is_opened(tmp_path):
+def test_only_a_regular_file_is_opened(tmp_path, refused):
     os.mkfifo(tmp_path / "pipe")
-    for name, message in [("pipe", "a pipe"), (".", "a folder"), ("absent", "does not exist")]:
-        with pytest.raises(InputError, match=message):
+    for name, refusal in [
+        ("pipe", ["not_a_file", "a pipe"]),
+        (".", ["not_a_file", "a folder"]),
+        ("absent", ["no_such_file", "does not exist"]),
+    ]:
+        with refused(*refusal):
             read_text(tmp_path / name)
 
 
-def test_a_gzip_bomb_is_refused(file):
+def test_a_gzip_bomb_is_refused(file, refused):
     member = gzip.compress(b"a" * _limits.MIB)
-    with pytest.raises(InputError, match="200 times its size"):
+    with refused("expands", "200 times its size"):
         read_text(file(member * 10_000))

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness import Campaign, InputError, Trace, cascade, certify, read_trace, verify
+from harness import Campaign, Trace, cascade, certify, read_trace, verify
 from harness.plugin import TableSpec, read_table
 from harness.tables._reading import Reading
 from harness.tables._sources import as_table, as_traffic
@@ -189,10 +189,10 @@ def test_no_route_from_probabilities_loses_the_classes(tmp_path):
     assert read_trace(wide | {"group": ["x", "y"]}, probabilities="P_*").groups is None
 
 
-def test_a_request_is_never_changed_and_its_label_cannot_have_it_refused():
+def test_a_request_is_never_changed_and_its_label_cannot_have_it_refused(refused):
     request = {"Label": "a", "label": "b", "pred": "a", "confidence": "50%"}
     assert Reading({"prediction": "pred"}).request(request)["group"] == "a" and len(request) == 4
-    with pytest.raises(InputError, match="do not have them all"):
+    with refused("no_probabilities", "do not have them all"):
         Reading(probabilities=Recipe([], CLASSES)).request({"ant": 1.0})
 
 

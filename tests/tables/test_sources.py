@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from harness import InputError, Trace, certify, read_trace
+from harness import Trace, certify, read_trace
 from harness._keys import command_line
 from harness.plugin import TableConfig, table_trace
 from harness.tables._reading import Reading
@@ -45,15 +45,13 @@ def test_read_trace_has_every_key_with_its_default():
     assert arguments | {"path": None} == {key.name: key.default for key in fields(TableConfig)}
 
 
-def test_python_is_spoken_to_in_arguments_and_the_command_line_in_keys(file):
+def test_python_is_spoken_to_in_arguments_and_the_command_line_in_keys(file, refused):
     path = file("y_true,y_pred\na,b\n")
-    with pytest.raises(InputError, match=r'prediction="y_pred"'):
+    with refused("no_group", 'prediction="y_pred"'):
         read_trace(path)
-    with pytest.raises(
-        InputError, match=r'harness\.read_trace\(\.\.\., prediction="y_pred", label="y_true"\)'
-    ):
+    with refused("no_group", 'harness.read_trace(..., prediction="y_pred", label="y_true")'):
         certify(path, tau=0.9)
-    with command_line(), pytest.raises(InputError, match=r"domain\.prediction=y_pred"):
+    with command_line(), refused("no_group", "domain.prediction=y_pred"):
         table_trace(TableConfig(str(path)))
     assert 'confidence_scale="as_is"' in read_trace(file("group,confidence\na,95\n")).notes[0]
 
@@ -104,12 +102,12 @@ def test_a_frame_is_neither_copied_nor_changed():
 
 
 @pytest.mark.parametrize("data", [np.ones((2, 2)), 7, {"group": ["a"], "success": [1, 0]}])
-def test_what_is_no_table_is_refused(data):
-    with pytest.raises(InputError, match="not a table"):
+def test_what_is_no_table_is_refused(data, refused):
+    with refused("dict_not_a_table" if isinstance(data, dict) else "not_a_table"):
         as_table(data)
 
 
-def test_a_table_with_no_group_is_one_group_and_so_is_only_its_own_traffic(file):
+def test_a_table_with_no_group_is_one_group_and_so_is_only_its_own_traffic(file, refused):
     path = file("intent,success,confidence\nx,1,0.9\ny,0,0.5\nx,1,0.8\n")
     for data in (path, pd.read_csv(path)):
         trace = as_table(data)
@@ -117,7 +115,7 @@ def test_a_table_with_no_group_is_one_group_and_so_is_only_its_own_traffic(file)
         assert set(as_traffic(data, kept(trace)).frame.group) == {"all"}
         assert as_request({"confidence": 0.5}, kept(trace))["group"] == "all"
         for other in (data, trace):
-            with pytest.raises(InputError, match="group"):
+            with refused("no_group", "group"):
                 as_traffic(other, {})
 
 
@@ -169,7 +167,7 @@ def test_the_scale_of_a_traffic_file_follows_the_certificates(file, made, cells,
 
 
 @pytest.mark.parametrize("logits", [False, True])
-def test_probabilities_give_the_same_signals_through_every_door(tmp_path, logits):
+def test_probabilities_give_the_same_signals_through_every_door(tmp_path, logits, refused):
     matrix = np.random.default_rng(0).dirichlet(np.ones(12), 30)
     matrix = np.log(matrix) if logits else matrix
     classes = [str(at + 1) for at in range(12)]
@@ -197,7 +195,7 @@ def test_probabilities_give_the_same_signals_through_every_door(tmp_path, logits
         pd.DataFrame(matrix),
     ):
         assert rows(as_traffic(data, kept(expected)), SERVED) == rows(expected, SERVED)
-    with pytest.raises(InputError, match="made for 12 classes"):
+    with refused("other_classes", "made for 12 classes"):
         as_traffic(matrix[:, :5], kept(expected))
 
 

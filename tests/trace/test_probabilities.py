@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from harness import InputError, Trace
+from harness import Trace
 
 P = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6], [0.0, 1.0, 0.0]])
 SIGNALS = ["confidence", "margin", "entropy"]
@@ -75,25 +75,25 @@ def test_a_tensor_may_track_gradients_and_be_of_half_precision():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "refusal"),
     [
-        ((P * 5 - 1,), "logits=True"),
-        ((P[:, :2],), "add up to 0.9"),
-        (([0.5, np.nan],), "Row 1"),
-        (([[0.5, 0.5], [1.0]],), "one length"),
-        ((["a", "b"],), "not numbers"),
-        ((np.ones((2, 2, 2)),), "shape"),
-        ((P, [1, 2, 3]), "label '3' is not one of the classes"),
-        ((P, [1, 2, 3], list("abc")), "label '3' is not one of the classes"),
-        ((P, [0, 1, 2], [1, 2, 3]), "label '0' is not one of the classes"),
-        ((P, list("abc")), "Pass classes"),
-        ((P, [0, 1]), "3 rows of probabilities and 2 labels"),
-        ((P, None, list("ab")), "names 2 classes"),
-        ((P, None, list("aab")), "distinct"),
-        ((P, None, set("abc")), "in the order"),
-        ((pd.DataFrame(P, [5, 6, 7]), pd.Series([0, 1, 2], [7, 6, 5])), "different orders"),
+        ((P * 5 - 1,), ["out_of_bounds", "logits=True"]),
+        ((P[:, :2],), ["sum_not_one", "add up to 0.9"]),
+        (([0.5, np.nan],), ["probability_missing", "Row 1"]),
+        (([[0.5, 0.5], [1.0]],), ["ragged_probabilities"]),
+        ((["a", "b"],), ["not_numbers"]),
+        ((np.ones((2, 2, 2)),), ["probabilities_shape"]),
+        ((P, [1, 2, 3]), ["not_a_class", "label '3' is not one of the classes"]),
+        ((P, [1, 2, 3], list("abc")), ["not_a_class", "label '3' is not one of the classes"]),
+        ((P, [0, 1, 2], [1, 2, 3]), ["not_a_class", "label '0' is not one of the classes"]),
+        ((P, list("abc")), ["not_a_class", "Pass classes"]),
+        ((P, [0, 1]), ["label_count", "3 rows of probabilities and 2 labels"]),
+        ((P, None, list("ab")), ["class_count", "names 2 classes"]),
+        ((P, None, list("aab")), ["bad_classes"]),
+        ((P, None, set("abc")), ["bad_classes", "in the order"]),
+        ((pd.DataFrame(P, [5, 6, 7]), pd.Series([0, 1, 2], [7, 6, 5])), ["other_order"]),
     ],
 )
-def test_what_cannot_be_right_is_refused(arguments, message):
-    with pytest.raises(InputError, match=message):
+def test_what_cannot_be_right_is_refused(arguments, refusal, refused):
+    with refused(*refusal):
         Trace.from_probabilities(*arguments)

@@ -69,11 +69,11 @@ def test_a_saved_note_keeps_its_kind_severity_and_keys(make_frame, tmp_path):
 
 
 @pytest.mark.parametrize("facts", [3, [], [{}], [{"kind": "a", "severity": "loud", "keys": []}]])
-def test_damaged_facts_of_notes_are_refused(make_frame, tmp_path, facts):
+def test_damaged_facts_of_notes_are_refused(make_frame, tmp_path, facts, refused):
     path = tmp_path / "t.parquet"
     harness.Trace(make_frame(9), notes=["a"]).save(path)
     table = pq.read_table(path)
     stored = json.loads(table.schema.metadata[b"harness.trace"]) | {"note_facts": facts}
     pq.write_table(table.replace_schema_metadata({"harness.trace": json.dumps(stored)}), path)
-    with pytest.raises(harness.InputError, match="damaged"):
+    with refused("damaged_trace", "damaged"):
         harness.load_trace(path)

@@ -2,7 +2,6 @@ import json
 
 import pytest
 
-from harness import InputError
 from harness_plugins._calls import read_calls
 from harness_plugins._calls._check import Expected, is_correct
 from harness_plugins._calls._tools import read_tools
@@ -107,6 +106,6 @@ def test_agreement_ignores_format_and_order_but_not_values_or_counts(add_tool):
     assert call_signals("no idea", [add_tool], others=["no idea"])["agreement"] == 0
 
 
-def test_one_output_given_in_place_of_a_list_is_refused(add_tool):
-    with pytest.raises(InputError, match="list of outputs"):
+def test_one_output_given_in_place_of_a_list_is_refused(add_tool, refused):
+    with refused("not_a_list"):
         call_signals("f()", [add_tool], others="f()")

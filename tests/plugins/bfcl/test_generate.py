@@ -11,7 +11,7 @@ import pytest
 from omegaconf import OmegaConf
 
 import harness_conf
-from harness import InputError, load_trace
+from harness import load_trace
 from harness.testing import check_domain
 from harness_plugins.bfcl import BfclConfig, _generate, harness_domains, make_trace
 from harness_plugins.bfcl._chat import ChatModel
@@ -158,10 +158,10 @@ def test_shards_merge_into_the_rows_of_one_run_without_loading_the_model_again(c
     assert written(sharded) == written(config)
 
 
-def test_another_runs_outputs_are_not_overwritten(config):
+def test_another_runs_outputs_are_not_overwritten(config, refused):
     make_trace(config)
     before = written(config)
-    with pytest.raises(InputError, match="from another run"):
+    with refused("other_run"):
         make_trace(replace(config, seed=1))
     assert written(config) == before
 
@@ -174,19 +174,21 @@ def test_a_limit_draws_questions_and_says_how_many_it_left(config):
 
 
 @pytest.mark.parametrize(
-    ("template", "tokens", "message"),
+    ("template", "tokens", "refusal"),
     [
-        (None, 8, "no chat template"),
-        ("{{ raise_exception('no system role') }}", 8, "no system role"),
-        (WITH_TOOLS, 5000, "Lower domain.max_new_tokens"),
+        (None, 8, ["no_chat_template"]),
+        ("{{ raise_exception('no system role') }}", 8, ["template_refuses", "no system role"]),
+        (WITH_TOOLS, 5000, ["question_too_long", "domain.max_new_tokens"]),
     ],
 )
-def test_a_model_that_cannot_take_the_questions_is_refused(config, tmp_path, template, tokens, message):
-    with pytest.raises(InputError, match=message):
+def test_a_model_that_cannot_take_the_questions_is_refused(
+    config, tmp_path, template, tokens, refusal, refused
+):
+    with refused(*refusal):
         make_trace(replace(config, model=save_model(tmp_path / "unfit", template), max_new_tokens=tokens))
 
 
-def test_the_questions_are_downloaded_when_no_path_is_given(config, folder, monkeypatch, tmp_path):
+def test_the_questions_are_downloaded_when_no_path_is_given(config, folder, monkeypatch, tmp_path, refused):
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder.path)
     files = {path.relative_to(folder.path).as_posix(): path for path in (folder.questions, folder.answers)}
     sums = {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()}
@@ -195,7 +197,7 @@ def test_the_questions_are_downloaded_when_no_path_is_given(config, folder, monk
         release = tmp_path / "release.json"
         release.write_text(json.dumps({"url": f"http://127.0.0.1:{server.server_port}/", "sha256": sums}))
         monkeypatch.setattr(_generate, "RELEASE", release)
-        with pytest.raises(InputError, match=r"Pass domain\.path"):
+        with refused("download_failed", "Pass domain.path"):
             make_trace(config)
         monkeypatch.delenv("HF_HUB_OFFLINE")
         monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from harness import InputError
 from harness.plugin import Severity
 from harness.testing import check_domain
 from harness_plugins.bfcl import BfclConfig, call_signals, harness_domains, make_trace
@@ -117,28 +116,26 @@ def test_utf16_with_windows_line_ends_reads_the_same(folder):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "refusal"),
     [
-        (lambda records: [*records, records[0]], "line 1 and again at .*line 7"),
-        (lambda records: [{"result": ""}], "line 1 has no 'id'"),
-        (lambda records: [{"id": "simple_0"}], "line 1: There is no 'result'"),
-        (lambda records: [records[0] | {"logprobs": [0.5]}], "line 1: 'logprobs' must"),
-        (lambda records: [records[0] | {"id": "other"}], "No output of 'mine'"),
-        (lambda records: [records], "line 1 starts a JSON list"),
+        (lambda records: [*records, records[0]], ["repeated_id", "line 1", "line 7"]),
+        (lambda records: [{"result": ""}], ["no_id", "line 1", "'id'"]),
+        (lambda records: [{"id": "simple_0"}], ["bad_record", "line 1: There is no 'result'"]),
+        (lambda records: [records[0] | {"logprobs": [0.5]}], ["bad_record", "line 1: 'logprobs' must"]),
+        (lambda records: [records[0] | {"id": "other"}], ["no_shared_id", "'mine'"]),
+        (lambda records: [records], ["json_list", "line 1"]),
     ],
 )
-def test_a_bad_result_file_is_refused_with_its_line(folder, change, message):
+def test_a_bad_result_file_is_refused_with_its_line(folder, change, refusal, refused):
     edit(folder.record("mine", folder.right()), change)
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         replay(folder)
 
 
-def test_several_models_ask_for_a_choice_among_themselves(folder):
+def test_several_models_ask_for_a_choice_among_themselves(folder, refused):
     folder.record("alpha", folder.right())
     folder.record("beta", folder.right())
-    with pytest.raises(
-        InputError, match=r"2 models\. Choose one with domain.model: 'alpha', 'beta'"
-    ) as error:
+    with refused("which_model", "2 models. Choose one with domain.model: 'alpha', 'beta'") as error:
         replay(folder)
     assert "Qwen" not in str(error.value)
 
@@ -161,11 +158,11 @@ def test_a_run_loads_where_bfcl_left_it(folder, tmp_path, data):
         assert make_trace(BfclConfig(path=str(path))).frame.success.tolist() == [1] * 6
 
 
-def test_results_may_be_kept_elsewhere(folder, tmp_path):
+def test_results_may_be_kept_elsewhere(folder, tmp_path, refused):
     folder.record("mine/non_live", folder.right())
     folder.record("other", folder.right())
     kept = (folder.path / "result").rename(tmp_path / "kept")
-    with pytest.raises(InputError, match=r"domain\.results"):
+    with refused("no_results", "domain.results"):
         replay(folder)
     assert replay(folder, results=str(kept), model="mine").frame.agreement.tolist() == [1] * 6
     alone = replay(folder, results=str(kept / "mine"))
@@ -181,7 +178,7 @@ def test_unreadable_outputs_are_counted_and_lead_when_they_are_most(folder):
     assert (first.kind, first.severity) == ("outputs_unreadable", Severity.FOREMOST) and "CALL add" in first
 
 
-def test_a_failed_request_is_an_unfinished_row_with_no_signal(folder):
+def test_a_failed_request_is_an_unfinished_row_with_no_signal(folder, refused, kinds):
     path = folder.record(
         "mine", ["Error during inference: timed out"] * 2 + folder.right()[2:], logprobs=[-1]
     )
@@ -192,10 +189,10 @@ def test_a_failed_request_is_an_unfinished_row_with_no_signal(folder):
     assert "mean_logprob" in trace.signals and trace.frame[list(trace.signals)][:2].isna().all(axis=None)
     notes = " ".join(trace.notes)
     assert "2 of 6 records are failed requests" in notes and "timed out" in notes
-    assert "could not be read" not in notes
+    assert "outputs_unreadable" not in kinds(trace.notes)
     assert replay(folder, missing="drop").frame.success.tolist() == [1] * 4
     folder.record("mine", ["Error during inference: no key"] * 6)
-    with pytest.raises(InputError, match=r"All 6 requests.*no key"):
+    with refused("all_failed", "All 6 requests", "no key"):
         replay(folder)
 
 
@@ -211,7 +208,7 @@ def test_dropping_failed_requests_keeps_a_repeated_text_as_often_as_it_was_answe
 
 
 @pytest.mark.parametrize("truth", [[{"math.add": {"a": [1]}}, {"b": [2, ""]}], [], "math.add(a=1)"])
-def test_a_malformed_answer_leaves_out_its_question_alone(folder, truth):
+def test_a_malformed_answer_leaves_out_its_question_alone(folder, truth, refused):
     folder.record("mine", folder.right())
     edit(folder.answers, lambda records: [records[0], records[1] | {"ground_truth": truth}, *records[2:]])
     trace = replay(folder)
@@ -219,28 +216,28 @@ def test_a_malformed_answer_leaves_out_its_question_alone(folder, truth):
     [note] = [note for note in trace.notes if "simple_1" in note]
     assert "malformed: 1" in note and "line 2" in note
     folder.write(folder.answers, [{"ground_truth": truth}] * 6)
-    with pytest.raises(InputError, match="line 1: 'ground_truth' must"):
+    with refused("malformed_records", "line 1: 'ground_truth' must"):
         replay(folder)
 
 
-def test_an_unknown_model_gets_a_suggestion(folder):
+def test_an_unknown_model_gets_a_suggestion(folder, refused):
     folder.record("mine", folder.right())
-    with pytest.raises(InputError, match="Did you mean mine"):
+    with refused("unknown_name", "Did you mean mine"):
         replay(folder, model="mien")
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"model": "other"}, "Set domain.path"),
-        ({"samples": 8}, "domain.samples has no effect"),
-        ({"generate": True}, "needs domain.model"),
-        ({"generate": True, "model": "m", "temperature": 0}, "domain.temperature"),
-        ({"results": "result"}, "needs domain.path"),
-        ({"missing": "skip"}, "domain.missing"),
-        ({"path": "no/such/folder"}, "not a folder"),
+        ({"model": "other"}, ["other_model", "domain.path"]),
+        ({"samples": 8}, ["idle_on_recorded", "domain.samples"]),
+        ({"generate": True}, ["generate_needs_model", "domain.model"]),
+        ({"generate": True, "model": "m", "temperature": 0}, ["out_of_range", "domain.temperature"]),
+        ({"results": "result"}, ["results_need_path", "domain.path"]),
+        ({"missing": "skip"}, ["unknown_name", "domain.missing"]),
+        ({"path": "no/such/folder"}, ["not_a_folder"]),
     ],
 )
-def test_settings_that_cannot_work_are_refused(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_settings_that_cannot_work_are_refused(keys, refusal, refused):
+    with refused(*refusal):
         make_trace(BfclConfig(**keys))

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness import InputError
 from harness_plugins._endpoint._completion import read_completion
 from harness_plugins.bfcl._layout import read_benchmark, read_outputs
 from harness_plugins.bfcl._replay import judge as bfcl_judge
@@ -208,12 +207,12 @@ def test_samples_agree_by_meaning_and_one_with_no_answer_disagrees(completion):
     assert (unfinished["status"], unfinished["group"], unfinished["prediction"]) == ("failed", "2", None)
 
 
-def test_a_python_caller_is_told_about_arguments(completion):
-    with pytest.raises(InputError, match="not a chat completion"):
+def test_a_python_caller_is_told_about_arguments(completion, refused):
+    with refused("not_a_completion"):
         response_signals("Paris")
-    with pytest.raises(InputError, match="in a list"):
+    with refused("not_a_list", "in a list"):
         response_signals(completion("a"), completion("a"))
-    with pytest.raises(InputError, match='choices has no effect on judge="number"'):
+    with refused("idle_key", "choices", 'judge="number"'):
         response_signals(completion("a"), judge="number", choices=["a", "b"])
 
 

@@ -5,7 +5,6 @@ import json
 import pandas as pd
 import pytest
 
-from harness import InputError
 from harness_plugins.bfcl import call_signals
 from harness_plugins.bfcl._config import BfclConfig
 from harness_plugins.bfcl._domain import make_trace
@@ -74,13 +73,13 @@ def test_the_paper_s_preset_can_run_through_an_endpoint_with_no_log_probabilitie
     assert {body["model"] for body in stub.requests} == {"Qwen/Qwen2.5-14B-Instruct"}
 
 
-def test_keys_of_the_other_way_of_generating_are_refused(serve, data):
+def test_keys_of_the_other_way_of_generating_are_refused(serve, data, refused):
     stub = serve()
-    for keys, message in [
-        ({"base_url": stub.url}, "needs domain.model"),
-        ({"base_url": stub.url, "model": "m", "shards": 2}, "domain.shards has no effect"),
-        ({"generate": True, "model": "m", "concurrency": 2}, "needs domain.base_url"),
+    for keys, refusal in [
+        ({"base_url": stub.url}, ["endpoint_needs_model", "domain.model"]),
+        ({"base_url": stub.url, "model": "m", "shards": 2}, ["idle_on_endpoint", "domain.shards"]),
+        ({"generate": True, "model": "m", "concurrency": 2}, ["needs_base_url", "domain.base_url"]),
     ]:
-        with pytest.raises(InputError, match=message):
+        with refused(*refusal):
             make_trace(BfclConfig(path=data, **keys))
     assert not stub.requests

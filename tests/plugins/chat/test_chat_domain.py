@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import harness
-from harness import InputError
 from harness.plugin import TEXT
 from harness.testing import check_domain
 from harness_plugins.chat import harness_domains, response_signals
@@ -172,35 +171,35 @@ def test_messages_tools_and_a_schema_reach_the_server_in_the_api_s_form(ask, ser
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"prompt": "txet"}, "Did you mean text"),
-        ({"prompt": "Say {txet}"}, "Did you mean text"),
-        ({"prompt": "prompt.txt"}, "does not exist"),
-        ({"prompt": None}, "Add domain.prompt"),
-        ({"prompt": "gappy"}, "row 3: 'gappy' is empty"),
-        ({"prompt": "{text} is {truth}"}, "label is not known when serving"),
-        ({"group": "truth"}, "is the label"),
-        ({"group": "coded"}, "is the label"),
-        ({"id": "coded"}, "row 4: the id '0' comes twice"),
-        ({"label": "turth"}, "Did you mean truth"),
-        ({"judge": "number"}, "row 2: The label 'yes' is not a number"),
-        ({"judge": "number", "label": "half"}, "domain.decimal=comma"),
-        ({"judge": "json"}, "is not JSON"),
-        ({"judge": "tools"}, "is not a tool call"),
-        ({"judge": "choice"}, "domain.choices"),
-        ({"choices": ["yes", "maybe"]}, "row 3: Unknown label"),
-        ({"judge": "exact"}, "Unknown domain.judge"),
-        ({"tools": "tools.json"}, "not a JSON list of tools"),
-        ({"request": {"n": 3}}, "domain.samples"),
-        ({"concurrency": 0}, "domain.concurrency"),
-        ({"responses": "old.jsonl"}, "not both"),
+        ({"prompt": "txet"}, ["template_without_column", "Did you mean text"]),
+        ({"prompt": "Say {txet}"}, ["unknown_name", "Did you mean text"]),
+        ({"prompt": "prompt.txt"}, ["no_such_file"]),
+        ({"prompt": None}, ["no_prompt", "domain.prompt"]),
+        ({"prompt": "gappy"}, ["bad_row", "row 3: 'gappy'", "empty"]),
+        ({"prompt": "{text} is {truth}"}, ["label_in_prompt"]),
+        ({"group": "truth"}, ["leak", "group"]),
+        ({"group": "coded"}, ["leak", "group"]),
+        ({"id": "coded"}, ["repeated_id", "row 4", "'0'"]),
+        ({"label": "turth"}, ["unknown_name", "Did you mean truth"]),
+        ({"judge": "number"}, ["bad_row", "row 2", "'yes'", "not a number"]),
+        ({"judge": "number", "label": "half"}, ["bad_row", "domain.decimal=comma"]),
+        ({"judge": "json"}, ["bad_row", "not JSON"]),
+        ({"judge": "tools"}, ["bad_row", "not a tool call"]),
+        ({"judge": "choice"}, ["bad_row", "row 2", "domain.choices"]),
+        ({"choices": ["yes", "maybe"]}, ["bad_row", "row 3", "Unknown label"]),
+        ({"judge": "exact"}, ["unknown_name", "domain.judge"]),
+        ({"tools": "tools.json"}, ["bad_tools"]),
+        ({"request": {"n": 3}}, ["reserved_field", "domain.samples"]),
+        ({"concurrency": 0}, ["out_of_range", "domain.concurrency"]),
+        ({"responses": "old.jsonl"}, ["one_source"]),
     ],
 )
-def test_bad_input_is_refused_before_any_request(ask, serve, table, keys, message):
+def test_bad_input_is_refused_before_any_request(ask, serve, table, keys, refusal, refused):
     stub = serve()
     path = table(text="t", truth=["yes", "no"] * 6, coded=[0, 1] * 6, gappy=["a", ""] * 6, half="0,5")
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         ask(stub, path, **{"prompt": "text", "label": "truth"} | keys)
     assert not stub.requests
 
@@ -248,25 +247,25 @@ def test_recorded_completions_are_read_in_each_usual_shape(tmp_path, completion)
         assert frame["id"].tolist() == frame["prediction"].tolist() == ["a", "b", "c", "7"]
 
 
-def test_responses_that_cannot_be_joined_are_refused(tmp_path, table, completion):
-    for records, message in [
+def test_responses_that_cannot_be_joined_are_refused(tmp_path, table, completion, refused):
+    for records, refusal in [
         (
             [batch_line("w00", completion("a")), batch_line("w00", completion("b"))],
-            "line 1 and again at .*line 2",
+            ["repeated_id", "line 1 and again at", "line 2"],
         ),
-        ([completion("a")], "No custom_id"),
-        ([{"response": completion("a")}], "line 1 has no custom_id"),
-        ([{"custom_id": "w00", "body": {"messages": []}}], "not its input"),
+        ([completion("a")], ["no_shared_id", "custom_id"]),
+        ([{"response": completion("a")}], ["no_id", "line 1", "custom_id"]),
+        ([{"custom_id": "w00", "body": {"messages": []}}], ["request_for_reply"]),
         (
             [batch_line("w00", {"generation": "Paris"})],
-            "holds no chat completion, but the fields 'generation'",
+            ["unknown_format", "the fields 'generation'"],
         ),
-        ([batch_line("w00", {"choices": [{"delta": {"content": "P"}}]})], "streamed"),
-        ([{"custom_id": "w00", "response": "Paris"}], "holds no chat completion"),
-        ([batch_line("w00", {}, 500)], "Every request failed"),
-        ([], "holds no records"),
+        ([batch_line("w00", {"choices": [{"delta": {"content": "P"}}]})], ["streamed_piece"]),
+        ([{"custom_id": "w00", "response": "Paris"}], ["unknown_format"]),
+        ([batch_line("w00", {}, 500)], ["all_failed"]),
+        ([], ["no_records"]),
     ]:
-        with pytest.raises(InputError, match=message):
+        with refused(*refusal):
             make_trace(ChatConfig(path=table(), responses=write_lines(tmp_path / "o.jsonl", records)))
 
 

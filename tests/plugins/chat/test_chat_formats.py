@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harness
-from harness import InputError
 from harness_plugins.chat import response_signals
 from harness_plugins.chat._config import ChatConfig
 from harness_plugins.chat._domain import make_trace
@@ -250,8 +249,8 @@ def test_tools_in_another_apis_form_are_sent_with_their_parameters(ask, serve, t
     assert row["success"] == row["schema_valid"] == 1
 
 
-def test_parameters_under_an_unknown_name_are_refused(completion):
-    with pytest.raises(InputError, match="args_schema"):
+def test_parameters_under_an_unknown_name_are_refused(completion, refused):
+    with refused("tool_schema_key", "args_schema"):
         response_signals(completion("a"), tools=[{"name": "feed", "args_schema": PARAMETERS}])
 
 

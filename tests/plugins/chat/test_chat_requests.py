@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from harness import InputError
 from harness_plugins._endpoint import _client
 from harness_plugins._endpoint._client import retry_after
 
@@ -35,13 +34,15 @@ def test_nothing_is_sent_without_a_base_url_whatever_the_environment_says(cli, s
     assert not stub.requests
 
 
-def test_neither_a_redirect_nor_the_environment_takes_prompts_elsewhere(ask, serve, table, monkeypatch):
+def test_neither_a_redirect_nor_the_environment_takes_prompts_elsewhere(
+    ask, serve, table, monkeypatch, refused
+):
     other = serve()
     monkeypatch.setenv("OPENAI_BASE_URL", other.url)
     monkeypatch.setenv("http_proxy", other.url.removesuffix("/v1"))
     monkeypatch.setenv("no_proxy", "")
     stub = serve(lambda *_: (307, b"", {"Location": f"{other.url}/chat/completions"}))
-    with pytest.raises(InputError, match="redirects"):
+    with refused("endpoint_refused", "redirects"):
         ask(stub, table())
     assert stub.requests and not other.requests
 
@@ -168,12 +169,12 @@ def test_retry_after_holds_back_every_request(ask, serve, table, completion):
     assert len(later) == 5 and min(later) >= start + 1
 
 
-def test_retry_after_is_read_in_each_form_and_a_long_one_stops_the_run(ask, serve, table):
+def test_retry_after_is_read_in_each_form_and_a_long_one_stops_the_run(ask, serve, table, refused):
     assert retry_after({"retry-after-ms": "250", "retry-after": "1"}) == 0.25
     assert 80 < retry_after({"retry-after": email.utils.formatdate(time.time() + 90, usegmt=True)}) <= 90
     assert retry_after({"retry-after": "soon"}) == retry_after({}) == 0
     stub = serve(lambda *_: (429, {}, {"Retry-After": "3600"}))
-    with pytest.raises(InputError, match="3,600 s"):
+    with refused("endpoint_refused", "3,600 s"):
         ask(stub, table(), concurrency=1)
     assert len(stub.requests) == 1
 
@@ -214,16 +215,18 @@ def test_a_reply_that_takes_too_long_is_a_failure(ask, serve, table, completion)
 
 
 @pytest.mark.parametrize(
-    ("status", "message", "fix"),
+    ("status", "message", "refusal"),
     [
-        (400, "Unsupported parameter: 'logprobs'", "domain.logprobs=false"),
-        (400, "Use 'max_completion_tokens' instead.", "max_tokens:null"),
-        (404, "no such model", "Check domain.model"),
+        (400, "Unsupported parameter: 'logprobs'", ["first_requests_failed", "domain.logprobs=false"]),
+        (400, "Use 'max_completion_tokens' instead.", ["first_requests_failed", "max_tokens:null"]),
+        (404, "no such model", ["first_requests_failed", "Check domain.model"]),
     ],
 )
-def test_an_endpoint_that_takes_nothing_is_left_early_with_the_fix(ask, serve, table, status, message, fix):
+def test_an_endpoint_that_takes_nothing_is_left_early_with_the_fix(
+    ask, serve, table, status, message, refusal, refused
+):
     stub = serve(lambda *_: (status, {"error": {"message": message}}, {}))
-    with pytest.raises(InputError, match=fix):
+    with refused(*refusal):
         ask(stub, table(200), concurrency=2)
     assert len(stub.requests) < 100
 
@@ -235,9 +238,9 @@ def test_many_rejected_prompts_at_the_top_of_a_file_do_not_stop_a_run(ask, serve
     assert len(stub.requests) == 40 + 12
 
 
-def test_an_endpoint_that_goes_down_stops_the_run(ask, serve, table, completion):
+def test_an_endpoint_that_goes_down_stops_the_run(ask, serve, table, completion, refused):
     stub = serve(lambda prompt, _: completion(prompt) if len(stub.requests) <= 3 else (503, {}, {}))
-    with pytest.raises(InputError, match="stopped answering"):
+    with refused("endpoint_stopped"):
         ask(stub, table(60), concurrency=1, retries=0)
 
 
@@ -272,9 +275,9 @@ def test_a_reasoning_model_works_at_the_first_try_and_keeps_its_limit(ask, serve
     assert ask(stub, table(), max_tokens=500, samples=1).notes == first.notes and len(stub.requests) == sent
 
 
-def test_a_field_that_the_user_asked_for_is_not_dropped(ask, serve, table, completion):
+def test_a_field_that_the_user_asked_for_is_not_dropped(ask, serve, table, completion, refused):
     stub = serve(reasoning_model(completion))
-    with pytest.raises(InputError, match="temperature:null"):
+    with refused("first_requests_failed", "temperature:null"):
         ask(stub, table(), request={"temperature": 0.2})
     assert ask(stub, table(), request={"temperature": None}).frame["success"].all()
 
@@ -306,7 +309,9 @@ def test_each_sample_has_a_seed_of_its_own(ask, serve, table):
     ]
 
 
-def test_a_failed_write_stops_the_paying_behind_a_slow_reply(ask, serve, table, completion, monkeypatch):
+def test_a_failed_write_stops_the_paying_behind_a_slow_reply(
+    ask, serve, table, completion, monkeypatch, refused
+):
     def answer(prompt, body):
         time.sleep(0.5 if body is stub.requests[0] else 0)
         return completion(prompt)
@@ -316,13 +321,13 @@ def test_a_failed_write_stops_the_paying_behind_a_slow_reply(ask, serve, table, 
 
     stub, path = serve(answer), table(100)
     monkeypatch.setattr(Path, "write_text", full)
-    with pytest.raises(InputError, match="No space left"):
+    with refused("endpoint_refused", "No space left"):
         ask(stub, path, concurrency=3)
     assert len(stub.requests) <= 3
 
 
 def test_a_rate_limit_with_no_retry_after_is_waited_out_but_not_for_ever(
-    ask, serve, table, completion, monkeypatch
+    ask, serve, table, completion, monkeypatch, refused
 ):
     limited = 429, {"error": {"message": "too many requests a minute"}}, {}
     stub = serve(
@@ -330,20 +335,20 @@ def test_a_rate_limit_with_no_retry_after_is_waited_out_but_not_for_ever(
     )
     assert ask(stub, table(3), retries=1).frame["success"].all()
     broke = serve(lambda *_: (429, {"error": {"code": "insufficient_quota", "message": "Pay."}}, {}))
-    with pytest.raises(InputError, match="quota"):
+    with refused("first_requests_failed", "quota"):
         ask(broke, table(3))
     assert len(broke.requests) == 3
     monkeypatch.setattr(_client, "RATE_WINDOW", 0.1)
-    with pytest.raises(InputError, match="quota"):
+    with refused("first_requests_failed", "quota"):
         ask(serve(lambda *_: limited), table(3))
 
 
 @pytest.mark.parametrize(("status", "message"), [(400, "API key not valid."), (403, "Forbidden")])
-def test_a_bad_key_stops_a_run_whose_first_rows_are_cached(ask, serve, table, status, message):
+def test_a_bad_key_stops_a_run_whose_first_rows_are_cached(ask, serve, table, status, message, refused):
     stub = serve()
     ask(stub, table(3))
     stub.answer = lambda *_: (status, [{"error": {"message": message}}], {})
-    with pytest.raises(InputError, match="key"):
+    with refused("endpoint_refused" if status == 400 else "endpoint_stopped", "key"):
         ask(stub, table(300), concurrency=1)
     assert len(stub.requests) < 50
 

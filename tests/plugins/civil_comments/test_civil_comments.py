@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.plugin import InputError
 from harness.testing import check_domain
 from harness_plugins.civil_comments import harness_domains
 from harness_plugins.civil_comments._comments import SUBTYPES, draw_pool, read_comments
@@ -75,15 +74,18 @@ def test_from_the_hub_only_the_training_split_is_pooled_as_in_the_paper(comments
 
 
 @pytest.mark.parametrize(
-    ("damage", "message"),
+    ("damage", "refusal"),
     [
-        (lambda f: f.drop(columns="threat"), "no column threat"),
-        (lambda f: f.assign(toxicity=f["toxicity"].where(f.index != 6)), "data row 7 has toxicity ''"),
-        (lambda f: f.assign(toxicity=100 * f["toxicity"]), "number from 0 to 1"),
-        (lambda f: f.assign(toxicity=0.0), "Give both kinds"),
-        (lambda f: f.assign(insult=0.0, threat=0.0), "No toxic training comment has a subtype"),
+        (lambda f: f.drop(columns="threat"), ["no_column", "threat"]),
+        (
+            lambda f: f.assign(toxicity=f["toxicity"].where(f.index != 6)),
+            ["out_of_range", "row 7 has toxicity ''"],
+        ),
+        (lambda f: f.assign(toxicity=100 * f["toxicity"]), ["out_of_range", "number from 0 to 1"]),
+        (lambda f: f.assign(toxicity=0.0), ["one_class", "Give both kinds"]),
+        (lambda f: f.assign(insult=0.0, threat=0.0), ["no_subtypes"]),
     ],
 )
-def test_unusable_data_is_refused_with_its_cause(comments, trace_of, damage, message):
-    with pytest.raises(InputError, match=message):
+def test_unusable_data_is_refused_with_its_cause(comments, trace_of, damage, refusal, refused):
+    with refused(*refusal):
         trace_of(damage(comments))

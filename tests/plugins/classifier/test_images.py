@@ -6,7 +6,6 @@ import pytest
 import transformers
 from PIL import Image
 
-from harness import InputError
 from harness_plugins.classifier import classifier_signals
 
 NAMES = ["eggs/0.png", "eggs/1.jpg", "ham/2.png", "ham/3.png", "spam/4.JPG", "spam/5.png"]
@@ -76,14 +75,14 @@ def test_an_image_changed_in_place_is_classified_again(folder, trace_of):
 
 
 @pytest.mark.parametrize(
-    ("cell", "message"),
+    ("cell", "refusal"),
     [
-        ("absent.png", "Row 3: .*does not exist"),
-        ("rows.csv", "row 3 cannot be read"),
-        ("", "Row 3 has no image"),
-        ("http://127.0.0.1/a.png", "Download the images"),
+        ("absent.png", ["bad_image", "Row 3", "does not exist"]),
+        ("rows.csv", ["unreadable_image", "row 3"]),
+        ("", ["no_image", "Row 3"]),
+        ("http://127.0.0.1/a.png", ["image_address", "Download the images"]),
     ],
 )
-def test_a_bad_image_is_refused_by_its_row(folder, trace_of, cell, message):
-    with pytest.raises(InputError, match=message):
+def test_a_bad_image_is_refused_by_its_row(folder, trace_of, cell, refusal, refused):
+    with refused(*refusal):
         trace_of(pd.DataFrame({"image": [str(folder / NAMES[0]), cell], "label": "ham"}))

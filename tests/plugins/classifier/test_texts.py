@@ -51,7 +51,7 @@ def test_the_domain_conforms_and_runs_from_the_command_line(rows, model, cli):
     )
 
 
-def test_a_live_request_gets_the_signals_and_the_decision_of_its_row(rows, trace_of, model):
+def test_a_live_request_gets_the_signals_and_the_decision_of_its_row(rows, trace_of, model, refused):
     trace = trace_of(rows)
     gate = harness.certify(trace, tau=0.1)
     together = classifier_signals(model, rows["text"])
@@ -60,7 +60,7 @@ def test_a_live_request_gets_the_signals_and_the_decision_of_its_row(rows, trace
         pd.testing.assert_frame_equal(live, trace.frame[list(live)].reset_index(drop=True), atol=1e-5)
     assert [gate.decide(one).serve for one in alone] == list(gate.serve(together))
     assert classifier_signals(model, []).empty
-    with pytest.raises(InputError, match="input 1 is a NoneType"):
+    with refused("not_text", "input 1 is a NoneType"):
         classifier_signals(model, ["a", None])
     with pytest.raises(InputError, match=r"^classes must list 3 names"):
         classifier_signals(model, "a", classes=["x"])
@@ -103,17 +103,20 @@ def test_ids_clusters_and_missing_labels_reach_the_trace(rows, trace_of):
 
 
 @pytest.mark.parametrize(
-    ("labels", "message"),
+    ("labels", "refusal"),
     [
-        ({"spam": 0, "ham": 1, "eggs": 2}, "The data has '0', '1', '2'. The model has 'spam', 'ham', 'eggs'"),
-        ({"spam": "spam", "ham": "ham", "eggs": "other"}, "has 'other', 'ham', 'spam'.*unknown_labels=fail"),
+        ({"spam": 0, "ham": 1, "eggs": 2}, ["labels_differ", "'0', '1', '2'.", "'spam', 'ham', 'eggs'"]),
+        (
+            {"spam": "spam", "ham": "ham", "eggs": "other"},
+            ["labels_differ", "'other', 'ham', 'spam'", "unknown_labels=fail"],
+        ),
     ],
 )
 def test_labels_that_do_not_match_are_refused_before_the_model_runs(
-    rows, trace_of, monkeypatch, labels, message
+    rows, trace_of, monkeypatch, labels, refusal, refused
 ):
     monkeypatch.setattr(_trace, "Model", lambda *_: pytest.fail("loaded the model"))
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         trace_of(rows.assign(label=rows["label"].map(labels)))
 
 
@@ -133,7 +136,9 @@ def test_labels_can_be_matched_in_other_ways_without_changing_an_outcome(rows, t
 
 
 @pytest.mark.parametrize("form", ["saved", "parquet", "hub"])
-def test_a_data_sets_class_numbers_are_matched_by_their_names(rows, trace_of, tmp_path, monkeypatch, form):
+def test_a_data_sets_class_numbers_are_matched_by_their_names(
+    rows, trace_of, tmp_path, monkeypatch, form, refused
+):
     datasets = pytest.importorskip("datasets")
     names = ["eggs", "ham", "spam"]
     features = datasets.Features(
@@ -148,7 +153,7 @@ def test_a_data_sets_class_numbers_are_matched_by_their_names(rows, trace_of, tm
     else:
         splits.save_to_disk(tmp_path / "set")
         monkeypatch.setattr(datasets, "load_dataset", lambda name, subset: splits)
-        with pytest.raises(InputError, match=r"'train', 'test'.*domain\.split"):
+        with refused("which_split", "'train', 'test'", "domain.split"):
             trace_of(path)
         settings = {"split": "test"}
     outcomes = trace_of(path, **settings).frame["success"][::-1]
@@ -203,30 +208,30 @@ def test_shards_merge_and_new_labels_do_not_run_the_model_again(rows, trace_of, 
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
+    ("settings", "refusal"),
     [
-        ({"model": None}, r"add domain\.model"),
-        ({"input": "txet"}, r"domain\.input.*Did you mean text"),
-        ({"pair": "other"}, r"domain\.pair"),
-        ({"label": "gold"}, r"domain\.label.*'gold'"),
-        ({"label": "text"}, "the column that the model reads"),
-        ({"split": "test"}, "for a data set"),
-        ({"device_map": "all"}, "Choose from: auto"),
+        ({"model": None}, ["needs_model_and_data", "domain.model"]),
+        ({"input": "txet"}, ["unknown_name", "domain.input", "Did you mean text"]),
+        ({"pair": "other"}, ["unknown_name", "domain.pair"]),
+        ({"label": "gold"}, ["unknown_name", "domain.label", "'gold'"]),
+        ({"label": "text"}, ["label_is_input"]),
+        ({"split": "test"}, ["not_a_dataset"]),
+        ({"device_map": "all"}, ["unknown_name", "Choose from: auto"]),
     ],
 )
-def test_a_wrong_setting_is_refused_by_name(rows, trace_of, settings, message):
-    with pytest.raises(InputError, match=message):
+def test_a_wrong_setting_is_refused_by_name(rows, trace_of, settings, refusal, refused):
+    with refused(*refusal):
         trace_of(rows, **settings)
 
 
-def test_a_model_that_is_no_trained_classifier_is_refused(rows, trace_of, save_model, model):
+def test_a_model_that_is_no_trained_classifier_is_refused(rows, trace_of, save_model, model, refused):
     encoder = save_model(auto=transformers.AutoModel)
-    with pytest.raises(InputError, match="'BertModel', not a text or image classifier"):
+    with refused("not_a_classifier", "'BertModel'"):
         trace_of(rows, model=encoder)
     shutil.copy(Path(model, "config.json"), encoder)
-    with pytest.raises(InputError, match=r"no weights for classifier\.bias"):
+    with refused("missing_weights", "classifier.bias"):
         trace_of(rows, model=encoder)
-    with pytest.raises(InputError, match="regression"):
+    with refused("regression_model"):
         trace_of(rows, model=save_model(labels=["score"], problem_type="regression"))
 
 
@@ -272,7 +277,7 @@ def test_a_model_with_its_own_code_runs_only_if_trusted(
     assert set(trace_of(rows, model=str(own), trust_remote_code=True).frame["group"]) == {"eggs"}
     with refused("custom_code"):
         trace_of(rows, model=str(own))
-    with pytest.raises(InputError, match="trust_remote_code=True"):
+    with refused("custom_code", "trust_remote_code=True"):
         classifier_signals(own, "a b")
     assert classifier_signals(own, "a b", trust_remote_code=True)["group"] == "eggs"
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.plugin import InputError
 from harness.testing import check_domain
 from harness_plugins.dermamnist import harness_domains
 from harness_plugins.dermamnist._images import CLASSES, read_images, read_lesions
@@ -124,14 +123,14 @@ def test_shards_merge_into_the_rows_of_one_run(trace_of, tmp_path, monkeypatch):
     assert first.provenance["partial"] and last.frame.equals(whole) and whole["disagreement"].any()
 
 
-def test_lesions_become_clusters_across_splits_if_the_index_matches(trace_of, tmp_path):
+def test_lesions_become_clusters_across_splits_if_the_index_matches(trace_of, tmp_path, refused):
     arrays = make_arrays()
-    with pytest.raises(InputError, match=r"index\.csv beside"):
+    with refused("needs_lesions", "index.csv"):
         trace_of(arrays, cluster=True, **QUICK)
     write_index(tmp_path, arrays)
     clusters = trace_of(arrays, cluster=True, **QUICK).frame["cluster"]
     assert clusters.tolist() == [str(at // 2) for at in range(20)] * 2
-    with pytest.raises(InputError, match="does not match the val split"):
+    with refused("metadata_differs", "val"):
         trace_of(arrays | {"val_labels": arrays["val_labels"][::-1]}, cluster=True, **QUICK)
 
 
@@ -142,20 +141,20 @@ def test_the_full_data_set_is_read_with_its_lesions(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "refusal"),
     [
-        ({"val_images": np.zeros((20, 28, 28, 3))}, "must be uint8"),
-        ({"val_images": np.zeros((19, 28, 28, 3), np.uint8)}, "with N labels"),
-        ({"val_labels": np.full(20, 7)}, "from 0 to 6"),
-        ({"val_labels": np.array([{}] * 20)}, "Cannot read"),
+        ({"val_images": np.zeros((20, 28, 28, 3))}, ["images_shape", "uint8"]),
+        ({"val_images": np.zeros((19, 28, 28, 3), np.uint8)}, ["images_shape", "with N labels"]),
+        ({"val_labels": np.full(20, 7)}, ["bad_labels", "from 0 to 6"]),
+        ({"val_labels": np.array([{}] * 20)}, ["damaged_images"]),
     ],
 )
-def test_unusable_arrays_are_refused_with_their_cause(trace_of, change, message):
-    with pytest.raises(InputError, match=message):
+def test_unusable_arrays_are_refused_with_their_cause(trace_of, change, refusal, refused):
+    with refused(*refusal):
         trace_of(make_arrays() | change, **QUICK)
 
 
-def test_a_checkpoint_that_may_have_seen_the_images_is_refused(trace_of, tmp_path):
+def test_a_checkpoint_that_may_have_seen_the_images_is_refused(trace_of, tmp_path, refused):
     transformers.ResNetConfig(num_labels=7).save_pretrained(tmp_path / "skin")
-    with pytest.raises(InputError, match="may have trained on the images"):
+    with refused("maybe_trained_on"):
         trace_of(make_arrays(), model=str(tmp_path / "skin"))

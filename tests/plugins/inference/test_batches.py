@@ -2,7 +2,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.plugin import InputError
 from harness_plugins.inference import Batcher, progress
 
 
@@ -43,11 +42,11 @@ def test_running_out_of_memory_halves_the_batch_for_the_rest_of_the_run(error):
     assert sizes == [10, 5] + [2] * 7
 
 
-def test_running_out_of_memory_on_one_item_says_what_to_change():
+def test_running_out_of_memory_on_one_item_says_what_to_change(refused):
     def run(batch):
         raise MemoryError
 
-    with pytest.raises(InputError, match=r"batch of one.*domain\.model"):
+    with refused("batch_of_one", "domain.model"):
         Batcher(4).map(run, range(4))
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins.inference import RunConfig, cache_folder, cached_rows, content_digest, fingerprint
 
 LENGTHS = np.random.default_rng(0).integers(1, 9, 23)
@@ -56,8 +55,8 @@ def test_shards_are_partial_until_the_last_and_merge_into_one_run(shards):
     assert sorted(model.seen) == list(range(23))
 
 
-def test_more_shards_than_chunks_is_refused():
-    with pytest.raises(InputError, match="at most 6"):
+def test_more_shards_than_chunks_is_refused(refused):
+    with refused("idle_shard", "at most 6"):
         run(Model(), shard=6, shards=7)
 
 
@@ -89,18 +88,18 @@ assert cached_rows("key", 8, infer, RunConfig(), chunk_size=2).frame["x"].tolist
     assert len(workers) == 4 and len(set(workers)) == 1
 
 
-def test_a_damaged_chunk_is_named():
+def test_a_damaged_chunk_is_named(refused):
     run(Model())
     chunk = next(cache_folder().rglob("*.parquet"))
     chunk.write_bytes(b"half")
-    with pytest.raises(InputError, match=f"{chunk.name} is damaged"):
+    with refused("damaged_cache", chunk.name):
         run(Model())
 
 
-def test_a_cache_that_cannot_be_written_names_the_variable(tmp_path, monkeypatch):
+def test_a_cache_that_cannot_be_written_names_the_variable(tmp_path, monkeypatch, refused):
     (tmp_path / "file").touch()
     monkeypatch.setenv("HARNESS_CACHE", str(tmp_path / "file"))
-    with pytest.raises(InputError, match="Set HARNESS_CACHE"):
+    with refused("cache_unusable", "HARNESS_CACHE"):
         run(Model())
 
 

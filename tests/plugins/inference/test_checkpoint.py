@@ -8,7 +8,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins.inference import Device, find_checkpoint
 
 torch, transformers = pytest.importorskip("torch"), pytest.importorskip("transformers")
@@ -60,12 +59,12 @@ def test_a_model_spread_over_devices_computes_the_same_and_says_where_it_is(fold
     torch.testing.assert_close(*(model(torch.tensor(TOKENS)).logits for model in (spread, whole)))
 
 
-def test_a_model_too_large_for_its_device_is_pointed_to_the_device_map(folder, monkeypatch):
+def test_a_model_too_large_for_its_device_is_pointed_to_the_device_map(folder, monkeypatch, refused):
     def move(*_):
         raise torch.OutOfMemoryError("CUDA out of memory.")
 
     monkeypatch.setattr(transformers.LlamaForCausalLM, "to", move)
-    with pytest.raises(InputError, match=r"domain\.device_map=auto.*quantised"):
+    with refused("out_of_memory", "domain.device_map=auto", "quantised"):
         find_checkpoint(str(folder)).load_for_inference(CAUSAL, CPU)
 
 
@@ -88,9 +87,11 @@ def test_bitsandbytes_is_imported_where_it_cannot_fetch_a_kernel(folder, tmp_pat
     assert sys.modules.pop("bitsandbytes").blocked and sys.modules.get("kernels", 0) is not None
 
 
-@pytest.mark.parametrize(("method", "message"), [("new", "cannot read"), ("fp8", "USE_HUB_KERNELS=1")])
-def test_a_quantisation_that_cannot_run_as_it_is_is_refused(folder, method, message):
-    with pytest.raises(InputError, match=message):
+@pytest.mark.parametrize(
+    ("method", "refusal"), [("new", ["unknown_quantisation"]), ("fp8", ["hub_kernels", "USE_HUB_KERNELS=1"])]
+)
+def test_a_quantisation_that_cannot_run_as_it_is_is_refused(folder, method, refusal, refused):
+    with refused(*refusal):
         quantised(folder, quant_method=method).load_for_inference(CAUSAL, CPU)
 
 

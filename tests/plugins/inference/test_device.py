@@ -1,6 +1,5 @@
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins.inference import Device, choose_device
 
 torch = pytest.importorskip("torch")
@@ -31,16 +30,16 @@ def test_auto_prefers_cuda_then_mps_and_mixes_precision_on_a_gpu(machine, hardwa
     assert choose_device() == expected
 
 
-def test_a_chosen_device_is_used_if_present_and_refused_if_not(machine):
+def test_a_chosen_device_is_used_if_present_and_refused_if_not(machine, refused):
     machine(gpus=2)
     assert choose_device("cuda:1", "fp32") == Device("cuda:1", "fp32")
-    with pytest.raises(InputError, match="no device cuda:2"):
+    with refused("no_device", "cuda:2"):
         choose_device("cuda:2")
 
 
 @pytest.mark.parametrize(("device", "precision"), [("gpu", "auto"), ("cpu", "half")])
-def test_a_misspelt_setting_lists_the_choices(device, precision):
-    with pytest.raises(InputError, match="Choose from: auto"):
+def test_a_misspelt_setting_lists_the_choices(device, precision, refused):
+    with refused("unknown_name", "Choose from: auto"):
         choose_device(device, precision)
 
 

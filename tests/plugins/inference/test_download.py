@@ -8,7 +8,6 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins._recipes import download, hub_table
 from harness_plugins.inference import cache_folder, find_checkpoint
 
@@ -59,14 +58,14 @@ def test_a_download_is_fetched_once_and_then_works_offline(server, monkeypatch):
     ("name", "checksum", "cause"),
     [("data", "md5:00", "not 00"), ("cut", CHECKSUM, "cut short"), ("gone", CHECKSUM, "404")],
 )
-def test_a_bad_download_is_refused_and_leaves_nothing(server, name, checksum, cause):
-    with pytest.raises(InputError, match=f"{cause}.*{INSTEAD}"):
+def test_a_bad_download_is_refused_and_leaves_nothing(server, name, checksum, cause, refused):
+    with refused("download_failed" if name == "gone" else "checksum", cause, INSTEAD):
         download(f"{server[0]}/{name}", checksum, INSTEAD)
     assert not [file for file in cache_folder().rglob("*") if file.is_file() and file.suffix != ".lock"]
 
 
 @pytest.mark.parametrize("listening", [False, True])
-def test_a_server_that_refuses_or_never_answers_means_offline(online, monkeypatch, listening):
+def test_a_server_that_refuses_or_never_answers_means_offline(online, monkeypatch, listening, refused):
     monkeypatch.setattr("harness_plugins.inference._network._PROBE_SECONDS", 0.2)
     with socket.socket() as dead:
         dead.bind(("127.0.0.1", 0))
@@ -74,14 +73,16 @@ def test_a_server_that_refuses_or_never_answers_means_offline(online, monkeypatc
             dead.listen()
         address = f"http://127.0.0.1:{dead.getsockname()[1]}"
         monkeypatch.setenv("HF_ENDPOINT", address)
-        with pytest.raises(InputError, match=INSTEAD):
+        with refused("download_failed", INSTEAD):
             download(f"{address}/data", CHECKSUM, INSTEAD)
-        with pytest.raises(InputError, match=INSTEAD):
+        with refused("no_dataset", INSTEAD):
             hub_table("some/data", None, INSTEAD)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-def test_a_failed_certificate_check_says_how_to_pass_movielens_by_hand(online, tmp_path, monkeypatch):
+def test_a_failed_certificate_check_says_how_to_pass_movielens_by_hand(
+    online, tmp_path, monkeypatch, refused
+):
     from harness_plugins.movielens import _ratings
 
     make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out certificate -subj /CN=127.0.0.1"
@@ -92,22 +93,22 @@ def test_a_failed_certificate_check_says_how_to_pass_movielens_by_hand(online, t
         http.socket = context.wrap_socket(http.socket, server_side=True)
         threading.Thread(target=http.serve_forever, args=[0.01], daemon=True).start()
         monkeypatch.setattr(_ratings, "_URL", f"https://127.0.0.1:{http.server_port}/{{}}.zip")
-        with pytest.raises(InputError, match=r"by hand.*md5 is c4d9eecf.*domain\.path=ml-1m\.zip"):
+        with refused("download_failed", "by hand", "md5 is c4d9eecf", "domain.path=ml-1m.zip"):
             _ratings.read_ratings(None, "ml-1m")
         http.shutdown()
 
 
-def test_offline_mode_sends_no_request(server, monkeypatch):
+def test_offline_mode_sends_no_request(server, monkeypatch, refused):
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
-    with pytest.raises(InputError, match="HF_HUB_OFFLINE is set"):
+    with refused("download_failed", "HF_HUB_OFFLINE is set"):
         download(f"{server[0]}/data", CHECKSUM, INSTEAD)
     assert not server[1]
 
 
-def test_a_hub_model_is_pinned_to_its_commit_and_found_offline(tmp_path, monkeypatch):
+def test_a_hub_model_is_pinned_to_its_commit_and_found_offline(tmp_path, monkeypatch, refused):
     transformers = pytest.importorskip("transformers")
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
-    with pytest.raises(InputError, match=r"Pass domain\.aux_model=FOLDER"):
+    with refused("no_model", "Pass domain.aux_model=FOLDER"):
         find_checkpoint("some/model", "domain.aux_model")
 
     repository, commit = tmp_path / "models--some--model", "c" * 40
@@ -119,6 +120,6 @@ def test_a_hub_model_is_pinned_to_its_commit_and_found_offline(tmp_path, monkeyp
     assert checkpoint.load(transformers.AutoConfig, cache_dir=tmp_path).hidden_size == 24
 
 
-def test_a_missing_folder_is_not_looked_up_as_a_hub_name(tmp_path):
-    with pytest.raises(InputError, match="not a folder"):
+def test_a_missing_folder_is_not_looked_up_as_a_hub_name(tmp_path, refused):
+    with refused("not_a_folder"):
         find_checkpoint(str(tmp_path / "absent"))

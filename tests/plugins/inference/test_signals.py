@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins._recipes import TfidfRecipe, fit_tfidf
 from harness_plugins.inference import class_signals, probabilities
 
@@ -24,8 +23,8 @@ def test_signals_match_a_worked_example():
     np.testing.assert_allclose(signals, [[1, 0.7, 0.5, entropy, 0.25, 0.5, 0.5], [0, 1, 1, 0, 0, 1, 0.8]])
 
 
-def test_overflowed_scores_are_refused():
-    with pytest.raises(InputError, match="precision=fp32"):
+def test_overflowed_scores_are_refused(refused):
+    with refused("scores_not_finite", "precision=fp32"):
         probabilities(np.array([[np.inf, 0.0]]))
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 import harness
-from harness import InputError
 from harness.testing import check_domain
 from harness_plugins.inspect_logs import InspectConfig, _formats, harness_domains, make_trace
 
@@ -61,8 +60,8 @@ def test_epochs_add_no_evidence_and_the_best_of_them_is_not_taken(tmp_path):
     assert not serves(300, lambda n, epoch: "C" if (n + epoch) % 3 else "I")
 
 
-def test_an_errored_sample_is_refused_until_the_user_chooses():
-    with pytest.raises(InputError, match=r"sample '4', epoch 1 ended in the error .*the tool broke"):
+def test_an_errored_sample_is_refused_until_the_user_chooses(refused):
+    with refused("no_outcome", "sample '4', epoch 1 ended in the error", "the tool broke"):
         read(LOGS / "errors.eval")
     failed, dropped = (read(LOGS / "errors.eval", missing=missing) for missing in ("fail", "drop"))
     right = {"errors/1/1": 0.1, "errors/3/1": 0.3, "errors/6/1": 0.6}
@@ -73,17 +72,17 @@ def test_an_errored_sample_is_refused_until_the_user_chooses():
 
 
 @pytest.mark.parametrize(
-    ("last", "message"),
+    ("last", "refusal"),
     [
-        ([], "planned but is not in the log"),
-        ([sample(2, float("nan"))], "has no score"),
-        ([sample(2, invalidation={"author": "a"})], "was invalidated"),
-        ([sample(2, error={"message": "late"})], "ended in the error"),
+        ([], ["run_stopped", "planned but is not in the log"]),
+        ([sample(2, float("nan"))], ["no_outcome", "has no score"]),
+        ([sample(2, invalidation={"author": "a"})], ["no_outcome", "was invalidated"]),
+        ([sample(2, error={"message": "late"})], ["no_outcome", "ended in the error"]),
     ],
 )
-def test_no_kind_of_unfinished_sample_is_lost(tmp_path, last, message):
+def test_no_kind_of_unfinished_sample_is_lost(tmp_path, last, refusal, refused):
     path = write(tmp_path / "log.json", header(3), [sample(0), sample(1), *last])
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         read(path)
     assert read(path, missing="fail").frame.success.tolist() == [1, 1, 0]
 
@@ -106,17 +105,17 @@ def test_letters_booleans_numbers_and_dicts_become_outcomes(keys, success):
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({}, r"'match', 'rubric.right'.*domain\.metric"),
-        ({"metric": "macth"}, "Did you mean match"),
-        ({"metric": "share"}, "domain.pass_mark"),
-        ({"metric": "match", "signals": "scores.rubric.value.share"}, "not known when serving"),
-        ({"metric": "match", "group": "target"}, "not known when serving"),
+        ({}, ["which_metric", "'match', 'rubric.right'", "domain.metric"]),
+        ({"metric": "macth"}, ["bad_record", "Did you mean match"]),
+        ({"metric": "share"}, ["needs_pass_mark", "domain.pass_mark"]),
+        ({"metric": "match", "signals": "scores.rubric.value.share"}, ["leak", "not known when serving"]),
+        ({"metric": "match", "group": "target"}, ["leak", "not known when serving"]),
     ],
 )
-def test_what_the_defaults_cannot_settle_is_asked_for(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_what_the_defaults_cannot_settle_is_asked_for(keys, refusal, refused):
+    with refused(*refusal):
         read(LOGS / "scorers.json", **keys)
 
 
@@ -135,7 +134,7 @@ def test_a_scorers_confidence_is_a_signal_only_when_named(tmp_path):
     assert read(path, signals="scores.match.metadata.confidence").frame.confidence.tolist() == [0.5]
 
 
-def test_logs_from_inspects_own_repository(shared_data):
+def test_logs_from_inspects_own_repository(shared_data, refused):
     folder = shared_data / "inspect_logs"
     for name in ("popularity.eval", "popularity.json", "mmlu-summary-choices.eval"):
         head, trace = next(_formats.read_log(folder / name)), read(folder / name)
@@ -144,20 +143,20 @@ def test_logs_from_inspects_own_repository(shared_data):
         assert trace.frame.success.mean() == pytest.approx(accuracy)
         assert trace.signals == ()
     assert "'cancelled'" in " ".join(read(folder / "popularity.json").notes)
-    with pytest.raises(InputError, match="inspect score"):
+    with refused("no_scores", "inspect score"):
         read(folder / "popularity_unscored.eval")
 
 
-def test_a_folder_is_one_models_tasks_each_run_once(tmp_path):
+def test_a_folder_is_one_models_tasks_each_run_once(tmp_path, refused):
     write(tmp_path / "a.json", header(1, task="a"), [sample(0)])
     write(tmp_path / "b.json", header(1, task="b"), [sample(0)])
     (tmp_path / "logs.json").write_text("{}")
     assert read(tmp_path).groups == ["a", "b"]
     shutil.copy(tmp_path / "a.json", tmp_path / "c.json")
-    with pytest.raises(InputError, match="both runs of the task 'a'"):
+    with refused("two_runs", "'a'"):
         read(tmp_path)
     write(tmp_path / "c.json", header(1, task="c", model="other"), [sample(0)])
-    with pytest.raises(InputError, match="one model"):
+    with refused("two_models"):
         read(tmp_path)
 
 
@@ -176,19 +175,19 @@ def test_a_killed_run_with_a_sample_logged_again_and_a_chunked_one(tmp_path):
     assert "did not end normally" in " ".join(trace.notes)
 
 
-def test_a_cut_archive_and_a_wrong_checksum_are_refused(tmp_path):
+def test_a_cut_archive_and_a_wrong_checksum_are_refused(tmp_path, refused):
     content = (LOGS / "epochs.eval").read_bytes()
     with zipfile.ZipFile(LOGS / "epochs.eval") as file:
         checksum = file.getinfo("header.json").CRC.to_bytes(4, "little")
     for damaged in (content[:-100], content.replace(checksum, bytes(4))):
         (tmp_path / "log.eval").write_bytes(damaged)
-        with pytest.raises(InputError, match="damaged or cut short"):
+        with refused("damaged_log"):
             read(tmp_path)
 
 
-def test_a_member_past_the_limit_is_refused(monkeypatch):
+def test_a_member_past_the_limit_is_refused(monkeypatch, refused):
     monkeypatch.setattr(_formats, "MAX_MEMBER", 100)
-    with pytest.raises(InputError, match="which is the limit"):
+    with refused("too_large"):
         read(LOGS / "epochs.eval")
 
 
@@ -215,7 +214,7 @@ def test_one_task_with_other_arguments_is_other_items_unless_it_asks_the_same(tm
 
 
 @pytest.mark.parametrize("done", [[], [sample(0)]])
-def test_a_retry_takes_the_place_of_the_run_that_failed(tmp_path, done):
+def test_a_retry_takes_the_place_of_the_run_that_failed(tmp_path, done, refused):
     def run(name, status, created, samples, task_id="same"):
         write(tmp_path / name, header(2, task_id=task_id, created=created) | {"status": status}, samples)
 
@@ -227,7 +226,7 @@ def test_a_retry_takes_the_place_of_the_run_that_failed(tmp_path, done):
     assert trace.frame.success.tolist() == [1, 0]
     assert "z.json (status 'error') is left out: a.json" in " ".join(trace.notes)
     run("c.json", "error", "2026-01-01T11:00:00+00:00", [sample(0)], task_id="another")
-    with pytest.raises(InputError, match=r"a.json \(status 'success'\) and .*c.json \(status 'error'\)"):
+    with refused("two_runs", "a.json (status 'success')", "c.json (status 'error')"):
         read(tmp_path)
 
 

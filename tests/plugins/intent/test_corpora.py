@@ -3,7 +3,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins.intent._corpora import CORPORA
 from harness_plugins.intent._split import split_for_ready_made, split_for_training
 
@@ -70,24 +69,24 @@ def test_the_hub_layout_gives_the_same_rows_and_is_fetched_once(name, rows, monk
 
 
 @pytest.mark.parametrize(
-    ("name", "file", "content", "message"),
+    ("name", "file", "content", "refusal"),
     [
-        ("banking77", "test.csv", b"text;category\na;b\n", "no column text, category"),
-        ("banking77", "test.csv", b"text,category\na,b\nc,\n", "Row 2 of the test split.*no intent"),
-        ("banking77", "test.csv", b"text,category\nhello, there,b\n", "Cannot read"),
-        ("banking77", "test.csv", b"text,category\ncaf\xe9,b\n", "not UTF-8"),
-        ("banking77", "test.csv", b"text,category\n", "no rows"),
-        ("banking77", "test.csv", None, "Cannot read.*test.csv"),
-        ("clinc150", "data_full.json", b"[1]", "not in CLINC150's layout"),
-        ("clinc150", "data_full.json", b'{"train": [["a"]]}', "not in CLINC150's layout"),
-        ("clinc150", "data_full.json", None, "Cannot read"),
-        ("hwu64", "valid/label", b"alarm_set\n", "30 lines and label has 1"),
+        ("banking77", "test.csv", b"text;category\na;b\n", ["no_column", "text, category"]),
+        ("banking77", "test.csv", b"text,category\na,b\nc,\n", ["empty_cell", "Row 2", "test", "intent"]),
+        ("banking77", "test.csv", b"text,category\nhello, there,b\n", ["unreadable_table"]),
+        ("banking77", "test.csv", b"text,category\ncaf\xe9,b\n", ["wrong_encoding", "UTF-8"]),
+        ("banking77", "test.csv", b"text,category\n", ["no_rows"]),
+        ("banking77", "test.csv", None, ["unreadable_table", "test.csv"]),
+        ("clinc150", "data_full.json", b"[1]", ["other_layout", "CLINC150's"]),
+        ("clinc150", "data_full.json", b'{"train": [["a"]]}', ["other_layout", "CLINC150's"]),
+        ("clinc150", "data_full.json", None, ["unreadable_table"]),
+        ("hwu64", "valid/label", b"alarm_set\n", ["lines_differ", "30 lines and label has 1"]),
     ],
 )
-def test_a_damaged_file_is_refused_with_its_cause(rows, write, name, file, content, message):
+def test_a_damaged_file_is_refused_with_its_cause(rows, write, name, file, content, refusal, refused):
     folder = write(name, rows)
     Path(folder, file).unlink()
     if content is not None:
         Path(folder, file).write_bytes(content)
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         CORPUS[name].read(folder)

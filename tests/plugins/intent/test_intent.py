@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.plugin import InputError
 from harness.testing import check_domain
 from harness_plugins.intent import harness_domains
 from harness_plugins.intent._classifier import Classifier
@@ -138,17 +137,17 @@ def test_other_architectures_train_in_mixed_precision(kind, rows, write, tiny_mo
     assert len(frame) == 90 and frame["confidence"].between(1 / 3, 1).all()
 
 
-def test_models_that_would_mislead_are_refused(rows, write, encoder, classifier, tiny_model):
+def test_models_that_would_mislead_are_refused(rows, write, encoder, classifier, tiny_model, refused):
     untokenized = tiny_model()
     for file in Path(untokenized).glob("tokenizer*"):
         file.unlink()
     cases = [
-        ({"model": encoder, "epochs": 0}, "does not have these intents"),
-        ({"model": tiny_model(labels=["LABEL_0", "LABEL_1", "LABEL_2"])}, "looks trained on this data set"),
-        ({"model": classifier, "learning_rate": 0.1}, "learning_rate would have no effect"),
-        ({"model": untokenized}, "tokenizer"),
-        ({"model": write("hwu64", rows)}, "cannot load"),
+        ({"model": encoder, "epochs": 0}, ["not_trained"]),
+        ({"model": tiny_model(labels=["LABEL_0", "LABEL_1", "LABEL_2"])}, ["other_intents"]),
+        ({"model": classifier, "learning_rate": 0.1}, ["idle_key", "learning_rate"]),
+        ({"model": untokenized}, ["no_tokenizer"]),
+        ({"model": write("hwu64", rows)}, ["cannot_load"]),
     ]
-    for settings, message in cases:
-        with pytest.raises(InputError, match=message):
+    for settings, refusal in cases:
+        with refused(*refusal):
             trace_of("banking77", path=write("banking77", rows), **settings)

@@ -116,8 +116,8 @@ def test_a_document_asked_by_two_tasks_is_one_cluster(tmp_path):
     assert (len(frame), frame.cluster.nunique()) == (24, 12)
 
 
-def test_tasks_with_and_without_confidence_mix_only_without_signals():
-    with pytest.raises(InputError, match=r"domain\.signals=\[\]"):
+def test_tasks_with_and_without_confidence_mix_only_without_signals(refused):
+    with refused("missing_signal", "domain.signals=[]"):
         read(LOGS)
     assert len(read(LOGS, signals=[], filter="start").groups) == 4
 
@@ -125,9 +125,9 @@ def test_tasks_with_and_without_confidence_mix_only_without_signals():
 @pytest.mark.parametrize(
     "damage", [lambda rows: [rows[0] | {"exact_match": None}, *rows[1:]], lambda rows: rows[1:]]
 )
-def test_a_document_with_no_outcome_is_refused_until_the_user_chooses(tmp_path, damage):
+def test_a_document_with_no_outcome_is_refused_until_the_user_chooses(tmp_path, damage, refused):
     path = write(tmp_path, damage(records("sums_written")))
-    with pytest.raises(InputError, match=r"1 of 8 rows have no outcome.*domain\.missing=fail"):
+    with refused("no_outcome", "1 of 8 rows have no outcome", "domain.missing=fail"):
         read(path, filter="whole")
     for missing, rows in (("fail", 8), ("drop", 7)):
         trace = read(path, filter="whole", missing=missing)
@@ -135,47 +135,47 @@ def test_a_document_with_no_outcome_is_refused_until_the_user_chooses(tmp_path, 
         assert "1 of 8 rows" in " ".join(trace.notes)
 
 
-def test_a_graded_metric_needs_a_pass_mark(tmp_path):
+def test_a_graded_metric_needs_a_pass_mark(tmp_path, refused):
     path = write(tmp_path, [{"doc_id": n, "f1": n / 4} for n in range(5)])
-    with pytest.raises(InputError, match=r"line 2: .*'0.25'.*domain\.pass_mark"):
+    with refused("needs_pass_mark", "line 2", "'0.25'", "domain.pass_mark"):
         read(path)
     assert read(path, pass_mark=0.75).frame.success.tolist() == [0, 0, 0, 1, 1]
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"metric": "acc_nrom"}, "Did you mean acc_norm"),
-        ({"filter": "nome"}, "Did you mean none"),
-        ({"group": "doc.colour"}, "line 1 has no single value"),
-        ({"group": "target"}, "not known when serving"),
-        ({"signals": "acc_norm"}, "not known when serving"),
-        ({"signals": "size"}, "'small', not a finite number"),
-        ({"signals": 3}, "list of field names"),
-        ({"missing": "skip"}, "refuse"),
+        ({"metric": "acc_nrom"}, ["bad_record", "Did you mean acc_norm"]),
+        ({"filter": "nome"}, ["unknown_name", "Did you mean none"]),
+        ({"group": "doc.colour"}, ["no_group_value", "line 1"]),
+        ({"group": "target"}, ["leak", "not known when serving"]),
+        ({"signals": "acc_norm"}, ["leak", "not known when serving"]),
+        ({"signals": "size"}, ["missing_signal", "'small', not a finite number"]),
+        ({"signals": 3}, ["bad_signals"]),
+        ({"missing": "skip"}, ["unknown_name", "refuse"]),
     ],
 )
-def test_settings_that_cannot_work_are_refused(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_settings_that_cannot_work_are_refused(keys, refusal, refused):
+    with refused(*refusal):
         read(log("sums_choice"), **keys)
 
 
-def test_repeated_evidence_is_refused(tmp_path):
+def test_repeated_evidence_is_refused(tmp_path, refused):
     path = write(tmp_path, records("sums_choice") * 2)
-    with pytest.raises(InputError, match=r"line 13 repeats the item at .*line 1\."):
+    with refused("repeated_item", "line 13", "line 1."):
         read(path)
     write(tmp_path, records("sums_choice"))
     (tmp_path / "samples_t_2026-02-02T03-04-05.jsonl").write_bytes(path.read_bytes())
-    with pytest.raises(InputError, match="both runs of the task 't'"):
+    with refused("two_runs", "'t'"):
         read(tmp_path)
     assert len(read(tmp_path / "*2026-02*").frame) == 12
 
 
-def test_two_models_folders_are_refused(tmp_path):
+def test_two_models_folders_are_refused(tmp_path, refused):
     for model in "ab":
         (tmp_path / model).mkdir()
         write(tmp_path / model, records("sums_choice"), model)
-    with pytest.raises(InputError, match="one model"):
+    with refused("two_folders"):
         read(tmp_path)
 
 
@@ -185,8 +185,8 @@ def test_a_gzipped_utf16_log_reads_the_same(tmp_path):
     assert read(tmp_path).frame.equals(read(source).frame)
 
 
-def test_a_record_past_the_limit_is_refused(tmp_path):
-    with pytest.raises(InputError, match="line 2: a record is larger"):
+def test_a_record_past_the_limit_is_refused(tmp_path, refused):
+    with refused("too_large", "line 2: a record is larger"):
         read(write(tmp_path, [{"doc_id": 0, "acc": 1}, {"doc": "a" * _limits.MAX_RECORD}]))
 
 
@@ -204,10 +204,10 @@ def test_an_old_json_list_reads_the_same_alone_or_in_its_folder(tmp_path):
         read(path)
 
 
-def test_the_results_beside_old_logs_tell_the_task_from_the_model(tmp_path):
+def test_the_results_beside_old_logs_tell_the_task_from_the_model(tmp_path, refused):
     (tmp_path / "results.json").write_text(json.dumps({"results": {"choice": {}, "sums_choice": {}}}))
     write_list(tmp_path / "pretrained__my_toy_sums_choice.jsonl")
     assert read(tmp_path).groups == ["sums_choice"]
     write_list(tmp_path / "pretrained__my_other_choice.jsonl")
-    with pytest.raises(InputError, match="one model"):
+    with refused("two_models"):
         read(tmp_path)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.plugin import InputError
 from harness.testing import check_domain
 from harness_plugins.movielens import _neighbours, harness_domains
 from harness_plugins.movielens._ratings import read_ratings
@@ -124,22 +123,22 @@ def test_the_published_csv_release_is_read_whole(shared_data):
 
 
 @pytest.mark.parametrize(
-    ("damage", "message"),
+    ("damage", "refusal"),
     [
-        (lambda f: pd.concat([f, f[:1]]), "data row 901 rates a film that its user has already rated"),
-        (lambda f: f.assign(movieId=f["movieId"] + 1), "data row 30 rates film '131'"),
-        (lambda f: f.assign(rating=2 * f["rating"]), "number from 0.5 to 5"),
-        (lambda f: f.drop(columns="userId"), "no column userId"),
-        (lambda f: f.assign(rating=1), "predicted to be liked"),
-        (lambda f: f[:2], "no rows"),
+        (lambda f: pd.concat([f, f[:1]]), ["repeated_rating", "row 901"]),
+        (lambda f: f.assign(movieId=f["movieId"] + 1), ["unknown_film", "row 30", "'131'"]),
+        (lambda f: f.assign(rating=2 * f["rating"]), ["out_of_range", "number from 0.5 to 5"]),
+        (lambda f: f.drop(columns="userId"), ["no_column", "userId"]),
+        (lambda f: f.assign(rating=1), ["nothing_predicted"]),
+        (lambda f: f[:2], ["no_rows"]),
     ],
 )
-def test_unusable_ratings_are_refused_with_their_cause(ratings, write, damage, message):
-    with pytest.raises(InputError, match=message):
+def test_unusable_ratings_are_refused_with_their_cause(ratings, write, damage, refusal, refused):
+    with refused(*refusal):
         trace_of(write(damage(ratings)))
 
 
-def test_a_folder_with_two_releases_is_refused(ratings, write, tmp_path):
+def test_a_folder_with_two_releases_is_refused(ratings, write, tmp_path, refused):
     write(ratings), write(ratings, "1m")
-    with pytest.raises(InputError, match="holds 2 sets"):
+    with refused("which_ratings", "holds 2 sets"):
         trace_of(str(tmp_path))

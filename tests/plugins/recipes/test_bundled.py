@@ -88,21 +88,27 @@ def test_clusters_are_an_option_on_a_bundled_trace(name):
 
 
 @pytest.mark.parametrize("name", DOMAINS)
-def test_no_setting_is_ignored_by_a_bundled_trace(name):
+def test_no_setting_is_ignored_by_a_bundled_trace(name, refused):
     others = {"device": "cpu", "precision": "bf16", "aux_model": None, "release": "ml-1m", "splits": ["val"]}
     others |= {"size": 28, "shard": 0, "eval_share": 0.5, "augment": False}
     for key in {field.name for field in fields(DOMAINS[name].config)} - {"path", "model", "cluster"}:
-        with pytest.raises(InputError, match=rf"domain\.{key} would have no effect.*domain\.path"):
+        with refused("idle_key", f"domain.{key} ", "domain.path"):
             trace_of(name, **{key: others.get(key, 99)})
 
 
 @pytest.mark.parametrize(("name", "preset"), PRESETS)
-def test_a_preset_runs_the_real_model_and_offline_says_what_to_pass(name, preset, tmp_path, monkeypatch):
+def test_a_preset_runs_the_real_model_and_offline_says_what_to_pass(
+    name, preset, tmp_path, monkeypatch, refused
+):
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
     overlay = OmegaConf.load(EXPERIMENTS / preset)
     assert overlay.defaults == [{"override /domain": name}]
     config = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(DOMAINS[name].config), overlay.domain))
-    with pytest.raises(InputError, match=r"HF_HUB_OFFLINE is set.*Pass domain\.path=DATA"):
+    with refused(
+        "download_failed" if name in ("dermamnist", "movielens") else "no_dataset",
+        "HF_HUB_OFFLINE",
+        "domain.path=DATA",
+    ):
         DOMAINS[name].make_trace(config)
 
 
@@ -125,4 +131,4 @@ def test_a_preset_runs_the_real_model_and_offline_says_what_to_pass(name, preset
 def test_an_impossible_value_is_refused_by_name(name, key, value):
     with pytest.raises(InputError, match=rf"domain\.{key}") as error:
         trace_of(name, **{key: value})
-    assert "no effect" not in str(error.value)
+    assert error.value._kind != "idle_key"

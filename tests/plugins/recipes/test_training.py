@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from harness.plugin import InputError
 from harness_plugins._recipes import Learner, Recipe, read_weights, trained_weights
 from harness_plugins.inference import Device, cache_folder
 
@@ -64,16 +63,16 @@ def test_running_out_of_memory_keeps_the_recipes_batch():
     np.testing.assert_allclose(train("small", watch=small_memory), train("large"), atol=1e-5)
 
 
-def test_divergence_is_refused_and_not_cached():
-    with pytest.raises(InputError, match=r"Lower domain\.learning_rate"):
+def test_divergence_is_refused_and_not_cached(refused):
+    with refused("diverged", "domain.learning_rate"):
         train("key", replace(RECIPE, learning_rate=1e30))
     assert not (cache_folder() / "models" / "key.pt").exists()
 
 
-def test_running_out_of_memory_in_the_optimizers_step_is_a_refusal(monkeypatch):
+def test_running_out_of_memory_in_the_optimizers_step_is_a_refusal(monkeypatch, refused):
     def step(*_, **__):
         raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 
     monkeypatch.setattr(torch.optim.AdamW, "step", step)
-    with pytest.raises(InputError, match=r"Out of memory while training line.*smaller domain\.model"):
+    with refused("out_of_memory", "training line", "smaller domain.model"):
         train("key")

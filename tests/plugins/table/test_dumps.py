@@ -95,8 +95,8 @@ def test_following_the_hint_gives_the_outcome_and_the_largest_probability(tmp_pa
     assert list(trace.frame.success) == list(PRED == Y if name in MANY else PRED2 == Y2)
 
 
-def test_one_classs_score_is_never_offered_as_the_confidence():
-    with pytest.raises(InputError, match=r'Try prediction="y_pred", label="y_true"\. '):
+def test_one_classs_score_is_never_offered_as_the_confidence(refused):
+    with refused("no_group", 'Try prediction="y_pred", label="y_true".'):
         read_trace({"y_true": Y, "y_pred": PRED, **wide("prob_{}", values=P / 2)})
 
 
@@ -108,37 +108,49 @@ def test_a_file_gives_what_from_probabilities_does_and_declares_the_classes():
     assert sorted(trace.groups) == list(NAMES)
 
 
-def test_a_prediction_at_another_threshold_keeps_its_own_probability_and_is_needed_later():
+def test_a_prediction_at_another_threshold_keeps_its_own_probability_and_is_needed_later(refused):
     rows = {"prediction": [0, 1, 1], "label": [0, 1, 0], "p": [0.125, 0.25, 0.75]}
     trace = read_trace(rows, probabilities="p")
     assert list(trace.frame.confidence) == [0.875, 0.25, 0.75] and "not the likeliest" in trace.notes[0]
     assert as_request({"prediction": 1, "p": 0.25}, trace.provenance)["confidence"] == 0.25
     for traffic in ({"p": [0.25]}, np.array([0.25])):
-        with pytest.raises(InputError, match="does not follow from the probabilities"):
+        with refused("no_prediction", "does not follow from the probabilities"):
             as_traffic(traffic, trace.provenance)
 
 
 @pytest.mark.parametrize(
-    ("columns", "keys", "message"),
+    ("columns", "keys", "refusal"),
     [
-        (MANY["from one"], {"probabilities": "prob_*"}, "label '3' is not one of the classes"),
-        (MANY["numbered"], {"probabilities": "proba_*"}, "prob_0, prob_1"),
-        (MANY["numbered"], {"probabilities": ["prob_0", "prob_1"]}, "add up to"),
-        (MANY["numbered"], {"classes": [0, 1]}, "describes the probabilities"),
+        (
+            MANY["from one"],
+            {"probabilities": "prob_*"},
+            ["not_a_class", "label '3' is not one of the classes"],
+        ),
+        (MANY["numbered"], {"probabilities": "proba_*"}, ["unknown_name", "prob_0, prob_1"]),
+        (MANY["numbered"], {"probabilities": ["prob_0", "prob_1"]}, ["sum_not_one"]),
+        (MANY["numbered"], {"classes": [0, 1]}, ["no_probabilities", "describes the probabilities"]),
         (
             MANY["own prediction"],
             {"probabilities": "prob_*", "classes": NAMES[[1, 2, 0]]},
-            "not the likeliest",
+            ["not_likeliest"],
         ),
-        (TWO["of the prediction"], {"probabilities": "y_prob", "prediction": "y_pred"}, "never below 0.5"),
-        ({"p": ["[0.5, 0.5]", "[1]"]}, {"probabilities": "p"}, "Row 1: 'p' has 1 numbers"),
-        ({"p": ["[0.5 0.5]", "[0.1 ... 0.2]"]}, {"probabilities": "p"}, "Row 1: .* in full"),
-        ({"p": [{"a": 1}, {"b": 1}]}, {"probabilities": "p"}, "other classes"),
-        ({"p": ["0.5", "high"]}, {"probabilities": "p"}, "Row 1: 'high'"),
+        (
+            TWO["of the prediction"],
+            {"probabilities": "y_prob", "prediction": "y_pred"},
+            ["not_probabilities", "never below 0.5"],
+        ),
+        (
+            {"p": ["[0.5, 0.5]", "[1]"]},
+            {"probabilities": "p"},
+            ["lengths_differ", "Row 1: 'p' has 1 numbers"],
+        ),
+        ({"p": ["[0.5 0.5]", "[0.1 ... 0.2]"]}, {"probabilities": "p"}, ["not_a_list", "Row 1", "in full"]),
+        ({"p": [{"a": 1}, {"b": 1}]}, {"probabilities": "p"}, ["classes_differ"]),
+        ({"p": ["0.5", "high"]}, {"probabilities": "p"}, ["not_a_number", "Row 1: 'high'"]),
     ],
 )
-def test_probabilities_that_cannot_be_right_are_refused(columns, keys, message):
-    with pytest.raises(InputError, match=message):
+def test_probabilities_that_cannot_be_right_are_refused(columns, keys, refusal, refused):
+    with refused(*refusal):
         read_trace(columns, **keys)
 
 
@@ -152,7 +164,7 @@ NESTED = [
 
 
 @pytest.mark.parametrize("keys", [{"probabilities": "model.scores.*"}, {"probabilities": "model.scores"}])
-def test_dotted_paths_reach_into_rows(tmp_path, keys):
+def test_dotted_paths_reach_into_rows(tmp_path, keys, refused):
     (tmp_path / "t.jsonl").write_text("\n".join(map(json.dumps, NESTED)))
     pq.write_table(pa.Table.from_pylist(NESTED), tmp_path / "t.parquet")
     for source in (tmp_path / "t.jsonl", tmp_path / "t.parquet", NESTED):
@@ -160,12 +172,12 @@ def test_dotted_paths_reach_into_rows(tmp_path, keys):
         assert (list(trace.frame.success), set(trace.frame.confidence)) == ([0, 1, 0, 1], {0.75})
         assert as_request(NESTED[1], trace.provenance)["confidence"] == 0.75
         assert list(as_traffic(NESTED, trace.provenance).frame.group) == list("0101")
-        with pytest.raises(InputError, match="Unknown column"):
+        with refused("unknown_name", "column"):
             read_trace(source, prediction="model.chioce")
 
 
 @pytest.mark.parametrize("limit", [_limits.MAX_RECORD, 200])
-def test_rows_inside_one_object_are_pointed_at_read_and_remembered(tmp_path, monkeypatch, limit):
+def test_rows_inside_one_object_are_pointed_at_read_and_remembered(tmp_path, monkeypatch, limit, refused):
     monkeypatch.setattr(_limits, "MAX_RECORD", limit)
     rows = [{"group": "a", "success": at > 0, "confidence": at / 8} for at in range(6)]
     run = {
@@ -179,13 +191,13 @@ def test_rows_inside_one_object_are_pointed_at_read_and_remembered(tmp_path, mon
     path.write_text(json.dumps(run))
     trace = followed(path)
     assert list(trace.frame.confidence) == [at / 8 for at in range(6)]
-    with pytest.raises(InputError, match=r'no list at .* rows="results\.results"'):
+    with refused("no_rows", "no list at", 'rows="results.results"'):
         read_trace(path, rows="results")
     assert len(as_traffic(path, trace.provenance).frame) == 6
     path.write_text(json.dumps(rows[:2]))
     assert len(as_traffic(path, trace.provenance).frame) == 2
     path.write_text(json.dumps(run)[:-5])
-    with pytest.raises(InputError, match="cut short"):
+    with refused("invalid_json"):
         read_trace(path, rows="results.results")
 
 
@@ -216,24 +228,24 @@ def test_labels_join_by_id_and_the_gaps_are_counted(joined):
 
 
 @pytest.mark.parametrize(
-    ("predictions", "labels", "message"),
+    ("predictions", "labels", "refusal"),
     [
-        ("id,prediction\n1,a\n", "id,label\n1,a\n1,b\n", "row 3: the id '1' comes twice"),
-        ("id,prediction\n1,a\n", "id,label\n001,a\n", "No id of the predictions"),
-        ("id,prediction\n1,a\n", "id,species\n1,a\n", 'label="species"'),
-        ("id,prediction\n1,a\n", "image,label\n2,a\n", "labels_id"),
-        ("file,prediction\nx,a\n", "file,label\ny,a\n", 'id="file"'),
-        ("prediction\na\n", "label\na\nb\n", "2 rows of .* the 1 predictions"),
-        ("id,y_pred\n1,a\n", "id,label\n1,a\n", 'prediction="y_pred"'),
+        ("id,prediction\n1,a\n", "id,label\n1,a\n1,b\n", ["label_id", "row 3", "'1' comes twice"]),
+        ("id,prediction\n1,a\n", "id,label\n001,a\n", ["no_shared_id"]),
+        ("id,prediction\n1,a\n", "id,species\n1,a\n", ["no_label", 'label="species"']),
+        ("id,prediction\n1,a\n", "image,label\n2,a\n", ["unjoined", "labels_id"]),
+        ("file,prediction\nx,a\n", "file,label\ny,a\n", ["unjoined", 'id="file"']),
+        ("prediction\na\n", "label\na\nb\n", ["unjoined", "2 rows of", "the 1 predictions"]),
+        ("id,y_pred\n1,a\n", "id,label\n1,a\n", ["no_prediction", 'prediction="y_pred"']),
     ],
 )
-def test_files_that_do_not_join_are_refused(joined, predictions, labels, message):
-    with pytest.raises(InputError, match=message):
+def test_files_that_do_not_join_are_refused(joined, predictions, labels, refusal, refused):
+    with refused(*refusal):
         joined(predictions, labels)
 
 
 @pytest.mark.parametrize("text", ["1,1,0.5\n0,1,0.25\n", "1 1 0.5\n0 1 0.25\n", "1;1;0,5\r\n0;1;0,25"])
-def test_a_file_with_no_header_keeps_its_first_row(tmp_path, text):
+def test_a_file_with_no_header_keeps_its_first_row(tmp_path, text, refused):
     (tmp_path / "t").write_text(text)
     numbered = {"header": False, "label": "column_1", "prediction": "column_2", "confidence": "column_3"}
     for keys in ({"header": ["label", "prediction", "confidence"]}, numbered):
@@ -242,9 +254,9 @@ def test_a_file_with_no_header_keeps_its_first_row(tmp_path, text):
             1: {"success": 1, "confidence": 0.5},
             2: {"success": 0, "confidence": 0.25},
         }
-    with pytest.raises(InputError, match="header=False"):
+    with refused("no_header", "header=False"):
         read_trace(tmp_path / "t")
-    with pytest.raises(InputError, match="header"):
+    with refused("ragged", "header"):
         read_trace(tmp_path / "t", header=["label", "prediction"])
 
 
@@ -266,16 +278,16 @@ class Loud:
         return pytest.fail, ("A pickle was loaded.",)
 
 
-def test_pickled_and_short_arrays_are_refused(tmp_path):
+def test_pickled_and_short_arrays_are_refused(tmp_path, refused):
     np.save(tmp_path / "t.npy", np.array([Loud()]))
-    with pytest.raises(InputError, match="never loaded"):
+    with refused("pickled"):
         read_trace(tmp_path / "t.npy")
     np.save(tmp_path / "t.npy", P)
     (tmp_path / "t.npy").write_bytes((tmp_path / "t.npy").read_bytes()[:-8])
-    with pytest.raises(InputError, match="cut short"):
+    with refused("damaged_numpy"):
         read_trace(tmp_path / "t.npy")
     np.savez(tmp_path / "t.npz", probs=P, label=Y[:50])
-    with pytest.raises(InputError, match=r"'label' has the shape \(50,\)"):
+    with refused("array_shape", "'label'", "(50,)"):
         read_trace(tmp_path / "t.npz", probabilities="probs")
 
 
@@ -286,17 +298,17 @@ def test_an_evaluations_score_is_not_offered_as_a_signal():
     assert 'confidence="score"' in notes(ONE) and not notes(Y2 * 0.75 + ONE / 8)
 
 
-def test_names_with_spaces_are_suggested_too():
+def test_names_with_spaces_are_suggested_too(refused):
     names = pd.Categorical(np.array(["lost card", "top up"])[Y2])
-    with pytest.raises(InputError, match='Try prediction="pred", label="gold"'):
+    with refused("no_group", 'Try prediction="pred", label="gold"'):
         read_trace({"gold": names, "pred": names})
 
 
-def test_a_group_beside_the_labels_is_used_only_when_it_is_named(joined):
+def test_a_group_beside_the_labels_is_used_only_when_it_is_named(joined, refused):
     predictions, labels = "id,prediction\n1,a\n", "id,label,group,site\n1,b,b,x\n"
     assert list(joined(predictions, labels).frame.group) == ["a"]
     assert list(joined("id,prediction,group\n1,a,g\n", labels, group="site").frame.group) == ["x"]
-    with pytest.raises(InputError, match="Did you mean site"):
+    with refused("unknown_name", "Did you mean site"):
         joined(predictions, labels, group="sit")
 
 

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
-from harness import InputError
 from harness.testing import check_domain
 from harness.trace._store import save_trace
 from harness.trace._trace import Trace
@@ -24,9 +23,9 @@ def test_the_config_is_a_structured_config():
     assert OmegaConf.to_object(config) == TableConfig("t.csv", group="7")
 
 
-def test_the_published_predictions_give_the_published_trace(shared_data):
+def test_the_published_predictions_give_the_published_trace(shared_data, refused):
     raw = str(shared_data / "traces" / "raw")
-    with pytest.raises(InputError, match='Try prediction="pred_label", label="true_label"'):
+    with refused("no_group", 'Try prediction="pred_label", label="true_label"'):
         make_trace(TableConfig(raw))
     frame = make_trace(TableConfig(raw, prediction="pred_label", label="true_label")).frame
     expected = pd.read_csv(shared_data / "traces" / "cifar100_resnet110.csv.gz")
@@ -92,24 +91,24 @@ def test_a_given_group_and_outcome_outrank_derived_ones_unless_the_label_is_name
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"prediction": "pred", "label": "truth", "group": "Truth"}, "known when serving"),
-        ({"prediction": "truth", "label": "truth"}, "known when serving"),
-        ({"label": "truth"}, 'prediction="pred"'),
-        ({"prediction": "pred", "label": "truth", "success": "pred"}, "not both"),
-        ({"prediction": "pred", "label": "truht"}, "Did you mean truth"),
-        ({"prediction": "pred", "label": "truth"}, "no label is ever predicted"),
-        ({"decimal": "dot"}, "auto, comma, point"),
+        ({"prediction": "pred", "label": "truth", "group": "Truth"}, ["label_leak"]),
+        ({"prediction": "truth", "label": "truth"}, ["label_leak"]),
+        ({"label": "truth"}, ["no_prediction", 'prediction="pred"']),
+        ({"prediction": "pred", "label": "truth", "success": "pred"}, ["two_outcomes"]),
+        ({"prediction": "pred", "label": "truht"}, ["unknown_name", "Did you mean truth"]),
+        ({"prediction": "pred", "label": "truth"}, ["never_predicted"]),
+        ({"decimal": "dot"}, ["unknown_name", "auto, comma, point"]),
     ],
 )
-def test_a_mapping_that_cannot_be_right_is_refused(trace_of, keys, message):
-    with pytest.raises(InputError, match=message):
+def test_a_mapping_that_cannot_be_right_is_refused(trace_of, keys, refusal, refused):
+    with refused(*refusal):
         trace_of("pred,truth\n" + "0,cat\n" * 20, **keys)
 
 
-def test_a_column_called_label_is_never_both_the_group_and_the_truth(trace_of):
-    with pytest.raises(InputError, match="known when serving"):
+def test_a_column_called_label_is_never_both_the_group_and_the_truth(trace_of, refused):
+    with refused("label_leak"):
         trace_of("prediction,label\na,b\n", group="label")
 
 
