@@ -10,7 +10,7 @@ import shlex
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -62,8 +62,7 @@ class Key:
         return "planner" if self.name.startswith("planner.") else self.name.rpartition(".")[2]
 
     @property
-    def in_python(self) -> str:
-        """As it is written in a call."""
+    def _in_python(self) -> str:
         group, _, name = self.name.rpartition(".")
         if self.python is not None:
             return self.python
@@ -81,11 +80,22 @@ def together(*keys: Key) -> str:
     """
     if on_command_line():
         return " ".join(key.typed for key in keys)
-    arguments, first = ", ".join(key.in_python for key in keys), keys[0]
+    arguments, first = ", ".join(key._in_python for key in keys), keys[0]
     if first.python is not None or first.name.startswith("task.") or all(key.available for key in keys):
         return arguments
     function = "read_trace" if first.name.startswith("domain.") else "certify"
     return f"harness.{function}(..., {arguments}{'=...' * (keys[-1].value is ... and '.' in keys[-1].name)})"
+
+
+def as_one_call(*keys: Key) -> list[Key]:
+    """Keys of `read_trace` for a note to list with spaces between, each with its part of the call in Python."""
+    if on_command_line():
+        return list(keys)
+    words = [f"{key._in_python}," for key in keys[:-1]] + [keys[-1]._in_python]
+    if not all(key.available for key in keys):
+        words[0] = f"harness.read_trace(..., {words[0]}"
+        words[-1] += ")"
+    return [replace(key, python=python) for key, python in zip(keys, words, strict=True)]
 
 
 def on_command_line() -> bool:

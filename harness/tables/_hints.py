@@ -6,14 +6,13 @@ Keys are suggested only after they were tried on the table's first rows.
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harness._errors import InputError
-from harness._keys import Key, on_command_line, together
+from harness._keys import Key, as_one_call, together
 from harness._notes import Note
 from harness._pandas import TEXT
 from harness.tables._confidence import in_words
@@ -339,11 +338,5 @@ def _two_classes(cells: pd.Series, guide: pd.Series, *, apart: bool) -> list[str
 
 def _spelt(keys: Keys) -> Note:
     """The keys as they go into one command or one call."""
-    each = [Key(f"domain.{name}", value) for name, value in keys.items()]
-    if not on_command_line():
-        words = [f"{key.in_python}," for key in each[:-1]] + [each[-1].in_python]
-        if not all(key.available for key in each):
-            words[0] = f"harness.read_trace(..., {words[0]}"
-            words[-1] += ")"
-        each = [replace(key, python=python) for key, python in zip(each, words, strict=True)]
+    each = as_one_call(*(Key(f"domain.{name}", value) for name, value in keys.items()))
     return Note("keys", *[part for key in each for part in (" ", key)][1:])
