@@ -149,6 +149,12 @@ def _classes(given: Any, names: list[str], width: int) -> tuple[list[str], list[
     if names and all(name.isdecimal() for name in names):
         # Sorted as text, prob_10 stands before prob_2.
         order.sort(key=lambda at: float(names[at]))
+    if given is None and len(names) == 1:
+        raise InputError(
+            f"The probabilities name only the class {shown(names[0])}. Give one for every class or, if this is the "
+            f"second of two, name both with {Key('domain.classes', ['OTHER', names[0]])}.",
+            kind="one_class",
+        )
     if given is None:
         return [names[at] for at in order] if names else [str(at) for at in range(max(2, width))], order
     classes = class_names(given, width)

@@ -256,3 +256,12 @@ def test_percentages_agree_once_the_scale_is_said_and_always_under_one_certifica
         served = certificate.serve(frame)
         assert served.any() and not served.all() and (certificate.serve(path) == served).all()
         assert verify(certificate, path) and verify(certificate, frame)
+
+
+def test_a_record_of_one_number_is_not_taken_for_class_probabilities(refused):
+    rows = [{"success": 1, "group": "a", "model": {"spam": value}} for value in (0.25, 0.75)]
+    assert "confidence" not in read_trace(rows).frame
+    with refused("one_class", "'spam'", 'classes=["OTHER", "spam"]'):
+        read_trace(rows, probabilities="model")
+    trace = read_trace(rows, probabilities="model", classes=["ham", "spam"])
+    assert list(trace.frame.prediction) == ["ham", "spam"]
