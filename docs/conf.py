@@ -16,6 +16,7 @@ napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = project
+html_static_path = html_css_files = ["site.css"]
 html_show_copyright = html_copy_source = False
 
 
@@ -39,7 +40,13 @@ def hide_private_fields(app, what, name, thing, options, signature, returns):
     return ("", None) if what == "class" and re.search(r"[( ]_\w", signature or "") else None
 
 
+def hide_inner_members(app, what, name, member, skip, options):
+    """A plugin constructs the classes of `harness.plugin`, and their methods are for the core."""
+    return True if what == "class" and app.env.temp_data.get("autodoc:module") == "harness.plugin" else None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", hide_inner_members)
     app.connect("source-read", link_the_overview)
     app.connect("autodoc-process-signature", hide_private_fields)
     app.connect("source-read", add_navigation)
