@@ -14,7 +14,9 @@ from harness.report._risk_chart import chart
 from harness.report._text import Figure, Table, cell, listing, natural, threshold_text
 
 _MOST_GROUPS = 1000
-_GROUPS_IN_SIGHT = 10
+# A longer table is folded after so many lines.
+_IN_SIGHT = 10
+_WHY = ["Unit", "Rows", "Why", "What would change it"]
 _MOST_ABSTAINING = 40
 _MOST_LISTED = 12
 # The characters of a unit's groups that leave room for its figures in 80 columns.
@@ -37,6 +39,10 @@ def page_values(
     abstaining.sort(key=lambda pair: -pair[1].rows)
     # A long tail of small units would bury the rest, so they are only named, by reason.
     brief = {unit.name: why.words for unit, why in abstaining[_MOST_ABSTAINING:]}
+    listed = [each for each in zip(units, record.plan.units, sizes, strict=True) if each[0].name not in brief]
+    listed.sort(key=lambda each: natural(each[0].name))
+    if len(listed) > _IN_SIGHT:
+        listed.sort(key=lambda each: (not each[0].certified, each[0].precision_bound or -each[2]))
     lines = [
         {
             "unit": unit,
@@ -47,10 +53,7 @@ def page_values(
             "target": percent(unit.tau or 0),
             "bar": _bar(unit),
         }
-        for unit, planned, size in sorted(
-            zip(units, record.plan.units, sizes, strict=True), key=lambda each: natural(each[0].name)
-        )
-        if unit.name not in brief
+        for unit, planned, size in listed
     ]
     explained = [[unit.name, why.rows, why.why, why.remedy] for unit, why in abstaining[:_MOST_ABSTAINING]]
     # The weakest group is the one whose precision is most surely low. Those that serve nothing come last.
@@ -67,16 +70,18 @@ def page_values(
             (f"{record.rows['plan'] + record.rows['certify']:,}", "labels used"),
         ],
         "lines": lines,
+        "in_sight": _IN_SIGHT,
         "campaign": record.evidence.grows_by == "campaign",
         "abstaining": _abstaining(certificate),
-        "diagnoses": Table(["Unit", "Rows", "Why", "What would change it"], explained),
+        "diagnoses": Table(_WHY, explained[:_IN_SIGHT]),
+        "other_diagnoses": Table(_WHY, explained[_IN_SIGHT:]),
         "brief": {
             words: [unit.name for unit in units if brief.get(unit.name) == words]
             for words in sorted(set(brief.values()))
         },
         "chart": chart(record),
-        "groups": _groups(weakest[:_GROUPS_IN_SIGHT]),
-        "other_groups": _groups(weakest[_GROUPS_IN_SIGHT:_MOST_GROUPS]),
+        "groups": _groups(weakest[:_IN_SIGHT]),
+        "other_groups": _groups(weakest[_IN_SIGHT:_MOST_GROUPS]),
         "more_groups": max(len(groups) - _MOST_GROUPS, 0),
         "members": [
             (unit.name, ", ".join(sorted(unit.groups, key=natural)))

@@ -93,6 +93,7 @@ def _plot(axes: Any, line: Line, style: int) -> Any:
     named = x.dtype.kind not in "biuf"
     if named:
         axes.tick_params(axis="x", labelrotation=30)
+        axes.margins(x=0.2)
     return axes.errorbar(
         [visible(name)[:30] for name in x] if named else x,
         np.asarray(line.y, dtype=float),
@@ -126,9 +127,10 @@ def _frame(axes: Any, panel: Panel) -> None:
 
 
 def _ticks(axes: Any, panel: Panel) -> None:
-    """Plain numbers on a logarithmic axis, and whole ones on an axis of counts."""
+    """Round numbers: plain ones on a logarithmic axis, and whole ones on an axis of counts."""
     from matplotlib import ticker
 
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=(1, 2, 5, 10)))
     series = [np.asarray(line.x) for line in panel.lines]
     if not series or any(x.dtype.kind not in "iuf" for x in series):
         return

@@ -14,7 +14,7 @@ from harness.certificate._guarantee import percent
 from harness.certificate._record import Record
 from harness.stats._binomial import interval
 
-_MOST_CURVES = 20
+_MOST_CURVES, _FEWEST_LABELS = 20, 10
 _LEFT, _WIDTH, _BOTTOM, _HEIGHT = 70, 660, 280, 270
 
 
@@ -35,7 +35,7 @@ class Curve:
     @classmethod
     def of(cls, traffic: Ints, error: Floats, labels: Floats, alpha: float) -> "Curve":
         low, high = interval(error * labels, labels)
-        known = (labels > 0) & (high - error <= np.maximum(error, alpha))
+        known = (labels >= _FEWEST_LABELS) & (high - error <= np.maximum(error, alpha))
         return cls(traffic / max(traffic[-1], 1), error, low, high, known)
 
 

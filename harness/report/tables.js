@@ -53,5 +53,6 @@ function addFilter(table) {
 for (const table of document.querySelectorAll("table")) {
   const rows = table.tHead ? (table.tBodies[0]?.rows.length ?? 0) : 0;
   if (rows > 1) addSorting(table);
-  if (rows > 8) addFilter(table);
+  // The ten lines above a fold get no filter, which would seem to search the folded lines too.
+  if (rows > 10) addFilter(table);
 }

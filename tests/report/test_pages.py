@@ -117,7 +117,7 @@ def test_in_chromium_a_report_on_1000_groups_prints_on_a_few_pages(cli, chromium
 
 
 def test_in_chromium_tables_sort_and_filter_and_no_other_script_runs(tmp_path, chromium):
-    rows = [["unit 10", 1200], ["unit 2", None], ["unit 1", 95], ["other", -3], *[["z", None]] * 5]
+    rows = [["unit 10", 1200], ["unit 2", None], ["unit 1", 95], ["other", -3], *[["z", None]] * 7]
     html = page(View("Title", "Lead.", sections=[Section("Units", [Table(["unit", "rows"], rows)])]))
     user = """
     const seen = [], headings = document.querySelectorAll("th button"), filter = document.querySelector("input");
@@ -138,7 +138,7 @@ def test_in_chromium_tables_sort_and_filter_and_no_other_script_runs(tmp_path, c
         "unit 10,unit 1,other,unit 2",
         "unit 10,unit 1",
     ]
-    assert "<title>Title</title>" in dom and "2 of 9 rows" in dom
+    assert "<title>Title</title>" in dom and "2 of 11 rows" in dom
 
 
 def test_the_risk_chart_draws_only_what_a_campaigns_labels_support(make_frame):
@@ -161,6 +161,19 @@ def test_the_weakest_groups_come_first_after_the_served_errors_and_the_rest_are_
     in_sight = html.partition("<h2>Groups</h2>")[2].partition("<details>")[0]
     assert re.findall(r"<tr><td>(g\d+)", in_sight)[0] == "g33" and in_sight.count("<tr><td>") == 10
     assert html.index("Digest") < html.index("Served errors") < html.index("<h2>Groups</h2>")
+
+
+def test_many_units_are_folded_with_the_lowest_bounds_in_sight(make_frame, tmp_path):
+    certificate = harness.certify(make_frame(12_000, 40), tau=0.75, units="groups")
+    in_sight = (
+        certificate.report(tmp_path).read_text().partition("<h2>Units</h2>")[2].partition("<details")[0]
+    )
+    weakest = sorted(
+        (unit for unit in certificate.units if unit.certified), key=lambda unit: unit.precision_bound
+    )
+    assert (
+        re.findall(r"<tr><td>(g\d+)", in_sight) == [unit.name for unit in weakest[:10]] and len(weakest) > 10
+    )
 
 
 def test_a_run_below_min_coverage_has_a_report_that_says_so(cli):
