@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from harness._notes import Note, Severity, as_notes, worst
+from harness._notes import Note, as_notes
 from harness.certificate._certificate import Certificate, record_of
 from harness.label._campaign import Campaign, outlook_of, progress_of
 from harness.report import _certificate_view
@@ -92,11 +92,10 @@ def view(campaign: Campaign, played: Round | None = None, inputs: Inputs | None 
             brief=table,
             asides=[*shown.asides, *holding],
         )
-    void = worst(as_notes(warnings)) == Severity.VOID
     return replace(
         shown,
         title="Labelling campaign",
-        advice=shown.advice if void else _advice(campaign, next_step, played),
+        advice=_advice(campaign, next_step, played),
         mood="good" if certificate.coverage else "neutral",
         warnings=warnings,
         files={**shown.files, "history.csv": campaign.history(), "labels.csv": campaign.labels()},

@@ -12,7 +12,6 @@ import pandas as pd
 
 from harness._errors import InputError
 from harness._keys import on_command_line
-from harness._notes import Severity, worst
 from harness.certificate._certificate import Certificate, record_of
 from harness.certificate._diagnosis import Diagnosis, diagnose
 from harness.certificate._format import to_document
@@ -167,10 +166,6 @@ def _remedies(certificate: Certificate, diagnoses: Sequence[Diagnosis | None]) -
 
 def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inputs: Inputs) -> list[str]:
     steps = []
-    if worst(record_of(certificate).notes) == Severity.VOID:
-        return [
-            "Do not serve with this gate, or buy more labels for it, until you have settled the warning above."
-        ]
     if foremost(certificate.notes):
         steps.append("Look into the warning at the top before you use this result or buy more labels.")
     if None in diagnoses:

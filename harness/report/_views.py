@@ -37,6 +37,9 @@ _STYLES = {"good": "bold", "neutral": "bold", "caution": "bold", "alarm": "bold 
 _NOTEBOOK_ROWS = 20
 # Notes that add up to more characters than this are thinned in a terminal.
 _NOTES_IN_FULL = 400
+_SETTLE_FIRST = (
+    "Do not act on this result, or buy more labels for it, until you have settled the warning above."
+)
 SECOND_TRIES = (
     "Each certificate made from the same labels spends delta again, so the best of them does not carry the "
     "guarantee. Choose on these labels and certify on fresh ones, or divide delta by the number of tries."
@@ -87,9 +90,18 @@ class View:
     paged: bool = True
 
     @property
+    def void(self) -> bool:
+        return worst(as_notes(self.warnings)) == Severity.VOID
+
+    @property
+    def steps(self) -> list[str]:
+        """The advice, which a void result does not get, whichever task shows it."""
+        return [_SETTLE_FIRST] if self.void else self.advice
+
+    @property
     def colour(self) -> str:
         """The mood, or "caution" beside a warning, or "alarm" where the result is void or has failed."""
-        if self.mood == "alarm" or self.failure or worst(as_notes(self.warnings)) == Severity.VOID:
+        if self.mood == "alarm" or self.failure or self.void:
             return "alarm"
         return "caution" if self.warnings else self.mood
 
@@ -143,7 +155,7 @@ def remarks(notes: Sequence[str]) -> list[Said]:
 
 def page(view: View) -> str:
     facts = {**view.about, "Date": date.today().isoformat()}
-    head = {"title": view.title, "lead": view.lead, "advice": view.advice, "mood": view.colour}
+    head = {"title": view.title, "lead": view.lead, "advice": view.steps, "mood": view.colour}
     failure = [view.failure] if view.failure and view.failure not in view.lead else []
     warnings = {"foremost": [*failure, *map(as_warning, view.before_lead)], "warnings": view.after_lead}
     return render(view.template, **head, **warnings, about=facts, sections=view.sections, **view.values)
@@ -187,7 +199,7 @@ def show(view: View, screen: Screen) -> None:
             screen.show(item)
         elif (item.text if isinstance(item, Said) else item) not in view.warnings:
             screen.say(*(item if isinstance(item, Said) else [item]))
-    for position, line in enumerate(view.advice):
+    for position, line in enumerate(view.steps):
         screen.say(line if position else after("Next:", line))
 
 

@@ -31,8 +31,8 @@ def test_a_void_certificate_never_states_its_guarantee_without_saying_so(cli, ma
         ["task=apply", "certificate=c", *rows],
         ["task=export", "certificate=c", "out=e"],
     ):
-        lead, warning, *_ = cli(*arguments).out.splitlines()
-        assert "void" in lead and "'margin'" in warning
+        lead, warning, *_, step, _ = cli(*arguments).out.splitlines()
+        assert "void" in lead and "'margin'" in warning and step.startswith("Next: Do not act")
     assert "void" in cli("task=verify", "certificate=c").out.splitlines()[0]
     assert "void" in Path("e/gate.py").read_text() and "void" in harness.Gate.load("e/gate.json").guarantee
     assert "void" not in harness.certify(frame).guarantee
