@@ -14,7 +14,6 @@ from harness.monitor._answering import items
 from harness.monitor._periods import NO_PERIOD, period_name, periods
 from harness.sheets._folder import Folder
 from harness.trace._identity import id_marks
-from harness.verifying._statement import verify_statement
 
 
 def blind(rows):
@@ -310,7 +309,7 @@ def test_the_state_is_bounded_apart_from_open_audits(
         f"2026-02-{x}" for x in (26, 27, 28)
     ]
     monitor.save_statement(tmp_path / "statement.json")
-    assert verify_statement(tmp_path / "statement.json")
+    assert harness.verify(tmp_path / "statement.json")
 
 
 def test_errors_that_come_back_first_raise_no_alarm_and_a_drift_does(certificate, live):
