@@ -8,8 +8,6 @@ from harness._types import Bools, Ints
 from harness.plan._plan import Plan
 from harness.trace._rows import Rows
 
-_MOST_DENSE_CELLS = 1 << 22
-
 
 @dataclass(frozen=True, eq=False)
 class Census:
@@ -27,22 +25,15 @@ class Census:
     cells: Ints
 
     @classmethod
-    def of(cls, plan: Plan, rows: Rows, included: Bools, step: Ints) -> "Census":
-        groups, width = len(rows.names), len(plan.grid) + 1
-        key = ((rows.group.astype(np.int64) * width + step) * 2 + ~rows.success)[included]
-        if groups * width <= _MOST_DENSE_CELLS:
-            table = np.bincount(key)
-            key = np.flatnonzero(table)
-            size = table[key]
-        else:
-            key, size = np.unique(key, return_counts=True)
-        cells = np.array([key // 2 // width, key // 2 % width, size, size * (key % 2)])
+    def of(cls, plan: Plan, rows: Rows, included: Bools, cells: Ints) -> "Census":
+        """`cells` are those of the included rows."""
+        groups = len(rows.names)
         unscored = np.zeros(groups, dtype=np.int64)
         if rows.presumed is not None:
             presumed = rows.take(rows.presumed & included)
             lacking = np.isnan(plan.score.batch(presumed.signals, presumed.group, presumed.names))
             unscored = np.bincount(presumed.group[lacking], minlength=groups)
-        return cls(tuple(rows.names), _summed(cells[0], size, groups), unscored, cells)
+        return cls(tuple(rows.names), _summed(cells[0], cells[2], groups), unscored, cells)
 
     def __add__(self, other: "Census") -> "Census":
         position = {name: at for at, name in enumerate(dict.fromkeys([*self.names, *other.names]))}

@@ -9,12 +9,10 @@ from harness._types import Bools, Floats, Ints
 from harness.certificate._ranks import in_rank_order
 from harness.plan._plan import Plan, PlannedUnit
 from harness.stats._binomial import passes
-from harness.stats._counts import Counts, count_steps, first_served
+from harness.stats._counts import CHUNK, Counts, cells_of, count_steps, first_served
 from harness.stats._coverage import cutoff_table
 from harness.stats._sequential import boundary, meets, passes_later
 from harness.trace._rows import Rows
-
-_CHUNK = 1 << 16
 
 
 def steps(plan: Plan, rows: Rows) -> Ints:
@@ -23,7 +21,7 @@ def steps(plan: Plan, rows: Rows) -> Ints:
     A presumed failure with no score might have had any, so every threshold serves it.
     """
     grid, step = np.array(plan.grid), np.empty(len(rows), dtype=np.int16)
-    size = max(_CHUNK, 100 * len(rows.names))
+    size = max(CHUNK, 100 * len(rows.names))
     for first in range(0, len(rows), size):
         chunk = rows.take(slice(first, first + size))
         score = plan.score.batch(chunk.signals, chunk.group, chunk.names)
@@ -33,16 +31,23 @@ def steps(plan: Plan, rows: Rows) -> Ints:
     return step
 
 
-def tally(plan: Plan, rows: Rows, included: Bools, step: Ints | None = None) -> Counts:
+def gathered(plan: Plan, rows: Rows, included: Bools, step: Ints | None = None) -> Ints:
+    """The included rows as `cells_of` gives them. `step` is theirs, if it is known."""
+    step = steps(plan, rows) if step is None else step
+    return cells_of(rows.group, step, rows.success, included, len(plan.grid))
+
+
+def tally(plan: Plan, rows: Rows, included: Bools, cells: Ints | None = None) -> Counts:
     """Served rows and errors among the included rows, for each unit at each threshold."""
-    unit = np.where(included, plan.units_of(rows.names)[rows.group], -1)
-    step, units = steps(plan, rows) if step is None else step, len(plan.units)
-    counts = count_steps(unit, step, rows.success, units, len(plan.grid))
+    group, step, size, errors = gathered(plan, rows, included) if cells is None else cells
+    unit, units = plan.units_of(rows.names), len(plan.units)
+    counts = count_steps(unit[group], step, errors == 0, units, len(plan.grid), size)
     if plan.recall is None:
         return counts
     # A presumed failure may have been right, so recall counts it as a right row that was missed.
     right = rows.success if rows.presumed is None else rows.success | rows.presumed
-    return Counts(counts.served, counts.errors, np.bincount(unit[right] + 1, minlength=units + 1)[1:])
+    right = np.bincount(unit[rows.group[right & included]] + 1, minlength=units + 1)[1:]
+    return Counts(counts.served, counts.errors, right)
 
 
 def walked(passed: Bools, starts: Ints) -> Bools:

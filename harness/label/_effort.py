@@ -68,13 +68,14 @@ def labels_to_reach(depth: Floats, density: Floats, reached: np.ndarray) -> Floa
         reached: As (unit, threshold), the depth to which that band has labels already.
     """
     depth = np.moveaxis(depth, -1, 0).astype(np.float32, order="C")
-    shape = (depth.shape[0], *[1] * (depth.ndim - 2), -1)
-    density, reached = (table.T.astype(np.float32).reshape(shape) for table in (density, reached))
-    deepest, cost = np.zeros_like(depth), np.zeros_like(depth)
-    for at in np.flatnonzero(depth.reshape(depth.shape[0], -1).any(axis=1)).tolist():
-        np.maximum(deepest[: at + 1], depth[at], out=deepest[: at + 1])
-        cost[at] = (np.maximum(deepest[: at + 1] - reached[: at + 1], 0) * density[: at + 1]).sum(axis=0)
-    return np.moveaxis(np.maximum.accumulate(cost, axis=0), 0, -1)
+    flat = depth.reshape(depth.shape[0], -1, depth.shape[-1])
+    density, reached = (np.ascontiguousarray(table.T, dtype=np.float32) for table in (density, reached))
+    deepest, cost = np.broadcast_to(reached[:, None], flat.shape).copy(), np.zeros_like(flat)
+    labelled = (density * reached).cumsum(axis=0)
+    for at in np.flatnonzero(flat.any(axis=(1, 2))).tolist():
+        above = np.maximum(deepest[: at + 1], flat[at], out=deepest[: at + 1])
+        cost[at] = np.einsum("tdu,tu->du", above, density[: at + 1]) - labelled[at]
+    return np.moveaxis(np.maximum.accumulate(cost.clip(min=0), axis=0).reshape(depth.shape), 0, -1)
 
 
 def price(spend: Callable[[Floats], Floats], budget: Floats) -> Floats:

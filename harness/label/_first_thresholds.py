@@ -5,7 +5,7 @@ be unsafe. Two starts that share the level let the labels to come choose between
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -57,9 +57,8 @@ class Trial:
         The simulation leans strict, as it gives a test one look where a real one has many. So the starts are moved
         `bolder` places along `_SHARES`.
         """
-        nets = [
-            np.maximum(gain - self._price * cost, 0).max(axis=-1) for cost, gain in map(self._table, _SPLITS)
-        ]
+        tables = self._usual, *map(self._table, _SPLITS[1:])
+        nets = [np.maximum(_best(gain - self._price * cost), 0) for cost, gain in tables]
         units, offered = np.arange(self.levels.size), _SHARES.size
         worth = np.full((len(_SPLITS), offered, offered, units.size), -np.inf)
         for which, (loose, strict) in enumerate(zip(nets, nets[::-1], strict=True)):
@@ -136,10 +135,15 @@ class Trial:
         """Each unit's expected labels and coverage from its best start, at this price of a label."""
         cost, gain = self._usual
         net: Floats = gain - each * cost
-        start = np.maximum(net.max(axis=-1), 0).mean(axis=1).argmax(axis=0)
+        start = np.maximum(_best(net), 0).mean(axis=1).argmax(axis=0)
         cost, gain, net = (table[start, :, np.arange(start.size)] for table in (cost, gain, net))
         end, worthwhile = net.argmax(axis=-1)[..., None], net.max(axis=-1) > 0
         spent, served = (
             (np.take_along_axis(x, end, -1)[..., 0] * worthwhile).mean(axis=1) for x in (cost, gain)
         )
         return spent, served
+
+
+def _best(table: Floats) -> Floats:
+    """The largest along the last axis. NumPy's own `max` is several times slower on so short an axis."""
+    return reduce(np.maximum, np.moveaxis(table, -1, 0))

@@ -11,6 +11,7 @@ from harness._notes import Note
 from harness._types import Bools
 from harness._version import __version__
 from harness.certificate._census import Census
+from harness.certificate._certifier import gathered
 from harness.certificate._evidence import Stream, Traffic
 from harness.certificate._record import Record
 from harness.gate._scale import scale_facts
@@ -109,8 +110,9 @@ def _census(now: Progress) -> Census:
     queues, rows, evidence = now.queues, now.data.rows, now.evidence
     unit, step, place = (each[evidence.read] for each in (queues.unit, queues.step, queues.place))
     read = evidence.read[(step <= now.ends[unit]) & (place < evidence.gaps[unit, now.ends[unit]])]
+    labelled, every = now.labelled(queues.row[read]), np.ones(read.size, bool)
     tested = Census.of(
-        queues.plan, now.labelled(queues.row[read]), np.ones(read.size, bool), queues.step[read]
+        queues.plan, labelled, every, gathered(queues.plan, labelled, every, queues.step[read])
     )
     traffic, unscored = (
         np.bincount(rows.group[positions], minlength=len(rows.names))

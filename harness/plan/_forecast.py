@@ -12,6 +12,7 @@ from scipy import special
 from harness._types import Floats, Ints
 from harness.plan._curves import Curves, prior
 from harness.plan._roster import Roster
+from harness.plan._table import best_starts
 from harness.score._shrunk import ErrorModel
 from harness.stats._binomial import approximate_max_errors
 from harness.stats._counts import first_served
@@ -25,6 +26,13 @@ _EXACT_ROWS = 255
 SHARES = np.arange(1, _BANDS + 1) / _BANDS
 # In a forecast of ranks, what is typical of models counts as much as this many planning rows.
 _TYPICAL_ROWS = 100
+# A walk by rank tends to do best from about this share of its rows. A start's log value is lowered by `_PULL` times
+# its squared distance from there, or half that with `_PULL_ROWS` planning rows. The main benchmark set these.
+_USUAL_SHARE, _PULL, _PULL_ROWS = 0.38, 4.0, 10
+# Values are averaged over about this many neighbouring starts, since the best of many noisy ones is mostly luck.
+_BLUR = 1.5
+# With ample labels many starts do equally well, and this many draws find the middle of them.
+_ROUGH_DRAWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +40,8 @@ class Walks:
     """Simulated counts and true traffic shares, as (band, draw, unit); `stops` gives each band's threshold.
 
     `alpha` is one for all units or one each. `recall` is a floor and its test's level as a multiple of the
-    precision test's: a walk that ends where recall fails is worth nothing.
+    precision test's: a walk that ends where recall fails is worth nothing. With `favour`, a weight for each start,
+    the choice of a start leans on its neighbours and on that weight.
     """
 
     served: Ints
@@ -40,6 +49,7 @@ class Walks:
     share: Floats
     stops: Ints
     alpha: float | Floats
+    favour: Floats | None = None
     recall: tuple[float, float] | None = None
 
     def values(self, level: float, units: Ints | slice = slice(None)) -> Floats:
@@ -72,11 +82,14 @@ class Walks:
         starts = np.empty(levels.size, dtype=np.int64)
         for level in np.unique(levels).tolist():
             units = np.flatnonzero(levels == level)
-            values, served = self.values(level, units), self.served[:, :, units]
-            gap = self.errors[:, :, units] - self._alphas[units] * served
-            nearness = -(gap / np.sqrt(np.maximum(served, 1))).mean(axis=1)
-            merit = np.where(values.max(axis=0) > 0, values, nearness)
-            starts[units] = self.stops.size - 1 - np.argmax(merit[::-1], axis=0)
+            values = self.values(level, units)
+            if self.favour is not None:
+                values = self.favour[:, None] * _blurred(values)
+            lost = values.max(axis=0) <= 0
+            served, errors = self.served[:, :, units[lost]], self.errors[:, :, units[lost]]
+            gap = errors - self._alphas[units[lost]] * served
+            values[:, lost] = -(gap / np.sqrt(np.maximum(served, 1))).mean(axis=1)
+            starts[units] = best_starts(values.T)
         return starts
 
     def stricter(self, starts: Ints, part: float) -> Ints:
@@ -88,6 +101,13 @@ class Walks:
     @property
     def _alphas(self) -> Floats:
         return np.broadcast_to(self.alpha, self.served.shape[-1])
+
+
+def _blurred(values: Floats) -> Floats:
+    """Each start's value as a weighted mean over the starts near it. Far ones get no weight, so ties stay ties."""
+    apart = np.subtract.outer(*2 * [np.arange(len(values))]) / _BLUR
+    weight = np.where(np.abs(apart) <= 3, np.exp(-(apart**2) / 2), 0)
+    return (weight @ values / weight.sum(axis=1, keepdims=True)).round(12)
 
 
 def _allowed(served: Ints, alpha: float, level: float) -> Ints:
@@ -130,10 +150,20 @@ class Forecast:
         self.rank = (by_group(rank) * self._sizes + self._pull / 2) / (self._sizes + self._pull)
 
     def walks(
-        self, unit: Ints, units: int, rows: int, alpha: float | Floats, rng: np.random.Generator, ranked: bool
+        self,
+        unit: Ints,
+        units: int,
+        rows: int,
+        alpha: float | Floats,
+        rng: np.random.Generator,
+        *,
+        ranked: bool,
+        rough: bool = False,
     ) -> Walks:
-        """Simulate certifying the partition `unit` on `rows` rows, by rank or down the grid."""
+        """Simulate certifying the partition `unit` on `rows` rows, by rank or down the grid; `rough`ly if ample."""
         draws, bands = int(np.clip(1920 // units, 96 if units <= 100 else 24, 384)), self._stops.size
+        draws = max(_ROUGH_DRAWS, 96 // units) if rough else draws
+        favour = np.ones(bands) if rough else None
         unlisted = np.zeros(units)
         takers = self._roster.open_units(unit, units)
         unlisted[takers] = self._roster.unlisted / max(takers.size, 1)
@@ -168,6 +198,8 @@ class Forecast:
                 error[:typical] = self._typical_errors(unit, units, float(np.mean(alpha)), typical, rng)
             arrivals: np.ndarray = np.diff(np.ceil(own_rows[..., None] * SHARES).astype(np.int64), prepend=0)
             stops = self._stops[np.searchsorted(self._pooled.cumsum(), SHARES - 1e-9)]
+            pull = _PULL * _PULL_ROWS / (_PULL_ROWS + self._group.size)
+            favour = np.exp(-pull * (SHARES - _USUAL_SHARE) ** 2)
         else:
             arrivals = rng.multinomial(own_rows, mass)
         share = (mass * traffic[:, None]).astype(np.float32)
@@ -175,7 +207,7 @@ class Forecast:
             np.ascontiguousarray(table.cumsum(axis=2).transpose(2, 0, 1))
             for table in (arrivals, rng.binomial(arrivals, error), share)
         )
-        return Walks(served, errors, share, stops, alpha)
+        return Walks(served, errors, share, stops, alpha, favour)
 
     def _typical_errors(
         self, unit: Ints, units: int, alpha: float, draws: int, rng: np.random.Generator

@@ -111,9 +111,8 @@ class Planning(Skeleton):
         key = units, unit.tobytes()
         if key not in self._simulated:
             rng = random_for(self.seed, "forecast")
-            walks = self.known.forecast.walks(
-                unit, units, self.labels, self.alphas(unit, units), rng, self.ranked(units)
-            )
+            how = {"ranked": self.ranked(units), "rough": self.ample(unit, units)}
+            walks = self.known.forecast.walks(unit, units, self.labels, self.alphas(unit, units), rng, **how)
             floor = self.target.recall
             self._simulated[key] = replace(walks, recall=(floor, self.recall) if floor else None)
         return self._simulated[key]
@@ -216,6 +215,8 @@ def _equal_budget(planning: Planning, unit: Ints, floors: Floats) -> tuple[Float
 
 
 def _simulated_budget(planning: Planning, unit: Ints, floors: Floats) -> tuple[Floats, Ints]:
+    if planning.ample(unit, floors.size) and not planning.known.planner.weights:
+        return _equal_budget(planning, unit, floors)
     walks, worth = planning.walks(unit, floors.size), planning.worth(unit, floors.size)
 
     def value(levels: Floats) -> Floats:

@@ -27,7 +27,7 @@ _HOPELESS = 0.01
 # Up to this many numbers of units are all tried.
 _SCAN = 8
 # Labels are ample if each unit has this many times the fewest that could pass.
-_AMPLE = 100
+_AMPLE = 80
 # Graded units must have this share of the effective units of mixed ones.
 _AS_BALANCED = 0.95
 
@@ -111,6 +111,8 @@ class Skeleton(ABC):
         Some of those certify when the labels are too few for all.
         """
         mixed, shares = self.mixed(units), self.shares()
+        if self.ample(mixed, units):
+            return mixed
         graded = partition(even_runs, self.easiest_first(), shares, self.roster.family, units)
         even, usual = (effective_units(np.bincount(unit, shares)) for unit in (graded, mixed))
         if even < _AS_BALANCED * usual:
@@ -121,6 +123,11 @@ class Skeleton(ABC):
         """Units of equal traffic, blind to reliability, so that easy groups carry hard ones."""
         order = random_for(self.seed, "mixing").permutation(len(self.roster.names))
         return partition(heaviest_first, order, self.shares(), self.roster.family, units)
+
+    def ample(self, unit: Ints, units: int) -> bool:
+        """Whether even the smallest unit has so many labels that the finer choices of a plan gain nothing."""
+        fewest = fewest_served(self.alphas(unit, units).min(), self.target.delta / units)
+        return bool(self.labels * np.bincount(unit, self.shares(), units).min() >= _AMPLE * fewest)
 
     def alphas(self, unit: Ints, units: int) -> Floats:
         """The error that each unit is allowed."""

@@ -7,7 +7,6 @@ give, and because importing it would take half of the main job's time.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from harness._types import Bools, Floats, Ints
 
@@ -55,7 +54,7 @@ class Regression:
         offsets = np.zeros(self.groups) if start is None or not group_spread else start.offsets
         value, margin = loss(weights, offsets)
         for _ in range(100):
-            miss = special.expit(-margin)
+            miss = 1 / (1 + np.exp(np.minimum(margin, 700)))
             residual, curvature = sign * miss, miss * (1 - miss)
             weighted = x.T * curvature
             cross = np.stack([self._by_group(row) for row in weighted], axis=1)
@@ -66,13 +65,13 @@ class Regression:
             group_pull = self._by_group(residual) - group_precision * offsets
             step = np.linalg.solve(hessian, pull - coupling.T @ group_pull)
             group_step = variance * group_pull - coupling @ step
-            if step @ pull + group_step @ group_pull < 1e-7:
+            if step @ pull + group_step @ group_pull < 1e-5:
                 break
             size = 1.0
-            while (trial := loss(weights + size * step, offsets + size * group_step))[
-                0
-            ] > value and size > 1e-6:
+            trial = loss(weights + step, offsets + group_step)
+            while trial[0] > value and size > 1e-6:
                 size /= 2
+                trial = loss(weights + size * step, offsets + size * group_step)
             weights, offsets, (value, margin) = weights + size * step, offsets + size * group_step, trial
         volume = (
             np.log(precision).sum() + np.log(variance * group_precision).sum() - np.linalg.slogdet(hessian)[1]

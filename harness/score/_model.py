@@ -73,7 +73,7 @@ class ScoreModel:
             values = signals[term.signal]
             total += term.weight * term.feature(values)
             total[~term.usable(values)] = np.nan
-        return special.expit(total) if self.link == "logistic" else np.clip(total, 0.0, 1.0)
+        return special.expit(total) if self.link == "logistic" else total.clip(0.0, 1.0, out=total)
 
     def one(self, values: Sequence[float], group: str) -> float:
         """The score of one row with a value for each term: bit for bit what `batch` gives."""

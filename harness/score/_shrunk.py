@@ -45,7 +45,7 @@ def fit_error_model(
     centre, scale = raw.mean(axis=0), np.where(varies, raw.std(axis=0), np.inf)
     features = (raw - centre) / scale
     features[:, 0] = 1
-    model = Regression(features, success, group, len(names))
+    model = Regression(np.asfortranarray(features), success, group.astype(np.intp), len(names))
 
     lead = varies & np.array([False, *(term.signal == "confidence" for term in terms)])
     mean = np.where(lead, _CONFIDENCE_MEAN, 0.0)
@@ -56,9 +56,11 @@ def fit_error_model(
 
     extra = _SIGNAL_SPREAD
     if lead.any() and varies.sum() > 1:
-        extra = _posterior_spread(_EXTRA_SPREADS, lambda s, start: model.fit(mean, spreads(s), 0.0, start))
-    between = _posterior_spread(_GROUP_SPREADS, lambda s, start: model.fit(mean, spreads(extra), s, start))
-    fit = model.fit(mean, spreads(extra), between)
+        extra, _ = _posterior_spread(_EXTRA_SPREADS, lambda s, start: model.fit(mean, spreads(s), 0.0, start))
+    between, near = _posterior_spread(
+        _GROUP_SPREADS, lambda s, start: model.fit(mean, spreads(extra), s, start)
+    )
+    fit = model.fit(mean, spreads(extra), between, near)
 
     # Unless the labels say that groups differ, a strong lone confidence ranks as well as the fit and reads
     # better. Beside a weak one, even faint offsets matter.
@@ -77,13 +79,15 @@ def fit_error_model(
     return ErrorModel(features, fit, score)
 
 
-def _posterior_spread(prior: Mapping[float, float], fit: Callable[[float, Fit | None], Fit]) -> float:
-    """The root mean square of the spreads, each weighted by its prior and its marginal likelihood."""
-    last, evidence = None, []
+def _posterior_spread(
+    prior: Mapping[float, float], fit: Callable[[float, Fit | None], Fit]
+) -> tuple[float, Fit]:
+    """The root mean square of the spreads, each weighted by its prior and its marginal likelihood; and the best fit."""
+    fits: list[Fit] = []
     for spread in prior:
-        last = fit(spread, last)
-        evidence.append(last.log_evidence)
-    return _root_mean_square(list(prior), special.softmax(np.log(list(prior.values())) + evidence))
+        fits.append(fit(spread, fits[-1] if fits else None))
+    weights = special.softmax(np.log(list(prior.values())) + [each.log_evidence for each in fits])
+    return _root_mean_square(list(prior), weights), fits[weights.argmax()]
 
 
 def _root_mean_square(values: Sequence[float], weights: Sequence[float]) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 from harness._types import Bools, Floats, Ints
 
 _CELLS = 1 << 16
+# Rows are worked on this many at a time, so that what is computed from them stays in the processor's cache.
+CHUNK = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +53,48 @@ def count(
 
 
 def count_steps(
-    unit: Ints, step: Ints, success: Bools, units: int, thresholds: int, mass: Floats | None = None
+    unit: Ints, step: Ints, success: Bools, units: int, thresholds: int, mass: np.ndarray | None = None
 ) -> Counts:
-    """`count`, given the index of the first threshold that serves each row."""
+    """`count`, given the index of the first threshold that serves each row. Whole masses give whole counts."""
     width = thresholds + 1
-    cell = ((unit.astype(np.int64) + 1) * width + step) * 2 + success
-    table = np.bincount(cell, mass, minlength=(units + 1) * width * 2).reshape(units + 1, width, 2)
+    table = np.zeros((units + 1, width, 2), dtype=np.int64 if mass is None else mass.dtype)
+    np.add.at(
+        table.reshape(-1), _cell(unit.astype(np.int64) + 1, step, success, width), 1 if mass is None else mass
+    )
     table = table[1:, :-1].cumsum(axis=1)
     return Counts(table.sum(axis=2), table[:, :, 0])
 
 
+def cells_of(group: Ints, step: Ints, success: Bools, included: Bools, thresholds: int) -> Ints:
+    """The included rows, gathered into cells of one group, step and outcome: as (group, step, rows, errors)."""
+    width = thresholds + 1
+    cells = (int(group.max(initial=0)) + 1) * width * 2
+    if cells > group.size:
+        key, size = np.unique(
+            _cell(group.astype(np.int64), step, ~success, width)[included], return_counts=True
+        )
+    else:
+        table, chunk = np.zeros(cells + 1, dtype=np.int64), max(CHUNK, 2 * cells)
+        for first in range(0, group.size, chunk):
+            part = slice(first, first + chunk)
+            key = _cell(group[part].astype(np.int32, copy=False), step[part], ~success[part], width)
+            table += np.bincount((key + 1) * included[part], minlength=table.size)
+        key = np.flatnonzero(table[1:])
+        size = table[key + 1]
+    return np.array([key // 2 // width, key // 2 % width, size, size * (key % 2)])
+
+
+def _cell(line: Ints, step: Ints, side: Bools, width: int) -> Ints:
+    return (line * width + step) * 2 + side
+
+
 def first_served(score: Floats, grid: Floats) -> Ints:
     """For scores in [0, 1], the index of the first threshold that serves each; `grid.size` if none does."""
-    if score.size < _CELLS:
+    if score.size < CHUNK:
         return np.searchsorted(-grid, -score)
-    first = _lookup(tuple(grid.tolist())).take(np.fmin(score * _CELLS, _CELLS + 1).astype(np.intp))
+    cell = score * _CELLS
+    cell[np.isnan(cell)] = _CELLS + 1
+    first = _lookup(tuple(grid.tolist())).take(cell.astype(np.intp))
     unsure = np.flatnonzero(first < 0)
     first[unsure] = np.searchsorted(-grid, -score[unsure])
     return first
@@ -78,7 +107,7 @@ def _lookup(grid: tuple[float, ...]) -> Ints:
     Binary search mispredicts its branches, and most scores lie in a cell that holds no threshold.
     """
     edges = np.searchsorted(-np.array(grid), -np.arange(_CELLS + 2) / _CELLS)
-    return np.append(np.where(edges[:-1] == edges[1:], edges[:-1], -1), len(grid)).astype(np.int32)
+    return np.append(np.where(edges[:-1] == edges[1:], edges[:-1], -1), len(grid)).astype(np.int16)
 
 
 def effective_units(traffic: np.ndarray) -> float:

@@ -206,7 +206,8 @@ def _backwards(rows: Rows) -> Iterator[Note]:
 
 def _trends(rows: Rows, name: str) -> Floats:
     """For each group, the z-score of the correlation between success and the signal's rank."""
-    rank, right = pd.Series(rows.signals[name]).rank(pct=True).to_numpy(), rows.success.astype(float)
+    _, value, sizes = np.unique(rows.signals[name], return_inverse=True, return_counts=True)
+    rank, right = (sizes.cumsum() - sizes / 2)[value] / max(len(rows), 1), rows.success.astype(float)
 
     def total(values: Floats | None) -> np.ndarray:
         return np.bincount(rows.group, values, len(rows.names))

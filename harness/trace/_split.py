@@ -76,7 +76,7 @@ def split(
     deploy = int(np.clip(round(deploy_share * pool) - pinned[DEPLOY], 0, free.size))
     labels = pool - pinned[DEPLOY] - deploy
     plan = int(np.clip(planning_rows(labels) - pinned[PLAN], 0, free.size - deploy))
-    role[free] = CERTIFY
+    role += (role == FREE) * np.int8(CERTIFY - FREE)
     # Deploy rows are drawn first, so that planners that differ in size are measured on the same rows.
     if deploy:
         role[rng.choice(free, deploy, replace=False)] = DEPLOY

@@ -104,7 +104,8 @@ def validate(
         )
     unfinished = _unfinished(trace, outcome) | unjudged
     outcome = np.where(unfinished, 0.0, outcome) if unfinished.any() else outcome
-    presumed = unfinished | (np.isnan(outcome) & (missing_outcome == "failure"))
+    blank = np.isnan(outcome)
+    presumed = unfinished | blank if missing_outcome == "failure" else unfinished
     signals = _signals(trace, missing_signal, presumed, notes)
     clustered = "cluster" in frame.columns and sampled == "clusters"
     if "cluster" in frame.columns and not clustered:
@@ -123,7 +124,7 @@ def validate(
         format_1=format_1,
     )
     copied = list_from_rows(labelled)
-    labelled = _without_missing(labelled, np.isnan(outcome), frame.index, missing_outcome)
+    labelled = _without_missing(labelled, blank, frame.index, missing_outcome)
     return replace(
         labelled, notes=(*labelled.notes, *copied, *check_picked(labelled), *leak_notes(labelled.rows))
     )

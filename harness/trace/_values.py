@@ -8,6 +8,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from harness._errors import InputError, shown
 from harness._pandas import TEXT
@@ -67,7 +68,7 @@ def texts(column: pd.Series) -> tuple[Ints, list[str]]:
     ]
     if len(position) < len(distinct):
         codes = np.array([*recode, -1])[codes]
-    return codes.astype(np.int32), list(position)
+    return codes.astype(np.int32, copy=False), list(position)
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -103,8 +104,7 @@ def undecided(column: pd.Series, *, by_hand: bool = False) -> Bools:
 def outcomes(column: pd.Series) -> Floats:
     """1 for a success, 0 for a failure or an undecided row, and NaN for a blank. Anything else is refused."""
     values = numbers(column) if column.dtype.kind in "biuf" else _mapped(column, _outcome)
-    odd = (values != 0) & (values != 1) & (values == values)
-    if odd.any():
+    if column.dtype.kind != "b" and (odd := (values != 0) & (values != 1) & (values == values)).any():
         row = int(np.argmax(odd))
         raise InputError(
             f"Row {column.index[row]}: success is {shown(column.iloc[row])}, which is not an outcome. "
@@ -134,6 +134,11 @@ def _mapped(column: pd.Series, read: Callable[[object], float]) -> Floats:
 
 def _factorize(column: pd.Series) -> tuple[Ints, list[object]]:
     try:
+        if isinstance(column.array, pd.arrays.ArrowStringArray):
+            # pandas would do the same, and then widen and copy the codes.
+            coded = pa.chunked_array(column.array.__arrow_array__()).dictionary_encode().combine_chunks()
+            codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
+            return codes.to_numpy(), coded.dictionary.to_pylist()
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):
         raise InputError(
