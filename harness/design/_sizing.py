@@ -123,7 +123,8 @@ def size(
     if (errors is None) == (data is None):
         raise InputError(
             "size needs either assumed rates, such as errors=[0.03, 0.05], shares=[0.7, 0.3], or a pilot's "
-            "labelled rows as its first argument; and not both."
+            "labelled rows as its first argument; and not both.",
+            kind="rates_or_pilot",
         )
     arguments = settings | {"tau": tau, "delta": delta, "units": units, "groups": groups, "seed": seed}
     chosen, trace = settings_of(planner, arguments), None if data is None else declared(data, arguments)
@@ -158,7 +159,8 @@ def find_size(trace: Trace | None, settings: Settings, asked: Question, progress
         _checks.probability("task.margin", asked.margin)
         if asked.traffic is None:
             raise InputError(
-                f"{Key('task.margin')} is for the audit rate, which needs {Key('task.traffic')} too."
+                f"{Key('task.margin')} is for the audit rate, which needs {Key('task.traffic')} too.",
+                kind="needs_traffic",
             )
     if trace is None:
         return _from_rates(settings, asked, chance, ladder)
@@ -283,7 +285,8 @@ def _assumptions(asked: Question, units: int | str) -> tuple[list[str], Floats, 
             if by_name.keys() != set(names):
                 odd = min(by_name.keys() ^ set(names))
                 raise InputError(
-                    f"{Key(f'task.{key}')} must name the same units as the others, and differs at {shown(odd)}."
+                    f"{Key(f'task.{key}')} must name the same units as the others, and differs at {shown(odd)}.",
+                    kind="units_differ",
                 )
             given[key] = [by_name[name] for name in names]
     checked = {key: _rates(key, rates) for key, rates in given.items()}
@@ -310,5 +313,6 @@ def _rates(key: str, given: object) -> Floats:
             return rates
     allowed = {"errors": "from 0 to 1", "shares": "above 0", "served": "above 0 and at most 1"}[key]
     raise InputError(
-        f"{Key(f'task.{key}')} must be a number {allowed}, or a list of them; got {shown(given)}."
+        f"{Key(f'task.{key}')} must be a number {allowed}, or a list of them; got {shown(given)}.",
+        kind="not_rates",
     )

@@ -143,7 +143,7 @@ class Planning(Skeleton):
         for name in sorted(named.keys() - set(self.roster.names)):
             error = unknown(f"group in {Key(f'planner.{setting}')}:", name, self.roster.names)
             hint = f" If it is too rare for the planning rows, list it in {Key('groups')}."
-            raise InputError(f"{error}{'' if self.roster.complete else hint}")
+            raise InputError(f"{error}{'' if self.roster.complete else hint}", kind="cannot_plan")
         return np.array([named.get(name, default) for name in self.roster.names], dtype=float)
 
 

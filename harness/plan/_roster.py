@@ -90,7 +90,8 @@ def _families(
         if parents is not None and name not in parents:
             raise InputError(
                 f"The group {shown(name)} has no parent. Declare every group's parent with "
-                "parents={group: parent}, or take the group off the list."
+                "parents={group: parent}, or take the group off the list.",
+                kind="no_parent",
             )
         parent = None if parents is None else parents[name]
         key = name if name in own else parent if parent in own else None
@@ -113,7 +114,8 @@ def check_target(target: Target, listed: Roster, data: Labelled) -> None:
     if target.unlisted == "serve" and data.parents:
         raise InputError(
             f"{Key('unlisted', 'serve')} cannot place an unknown group, since its parent is unknown too. "
-            "Drop it, or pass parents={} to ignore the parents."
+            "Drop it, or pass parents={} to ignore the parents.",
+            kind="unlisted_with_parents",
         )
     if target.units == "groups":
         refuse_too_many_units(len(listed.names))
@@ -121,13 +123,15 @@ def check_target(target: Target, listed: Roster, data: Labelled) -> None:
         if target.units > len(groups):
             raise InputError(
                 f"units={target.units} is more than the {len(groups):,} groups. "
-                f"Pass units={len(groups)} or fewer, or {Key('units', 'groups')}."
+                f"Pass units={len(groups)} or fewer, or {Key('units', 'groups')}.",
+                kind="more_units_than_groups",
             )
         if target.units < (fewest := listed.fewest_units):
             apart = ["parents"] * bool(data.parents) + ["targets"] * bool(target.targets)
             raise InputError(
                 f"units={target.units} is fewer than the {fewest} {' and '.join(apart)}, which are never merged. "
-                f"Pass units={fewest} or more{', or parents={} to ignore them' * bool(data.parents)}."
+                f"Pass units={fewest} or more{', or parents={} to ignore them' * bool(data.parents)}.",
+                kind="too_few_units",
             )
 
 

@@ -76,12 +76,16 @@ class Planner:
             raise InputError("planner.weights and planner.floors map group names to numbers: {rare: 0.05}.")
         for group, weight in (self.weights or {}).items():
             if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
-                raise InputError(f"The weight of {shown(group)} must be 0 or more; got {shown(weight)}.")
+                raise InputError(
+                    f"The weight of {shown(group)} must be 0 or more; got {shown(weight)}.",
+                    kind="negative_weight",
+                )
         for group, floor in (self.floors or {}).items():
             probability(f"planner.floors.{group}", floor)
         if self.weights and self.part("budget") == "equal":
             raise InputError(
-                f"Weights do nothing to equal levels. Add {Key('planner.budget', 'predictive')} (or walk)."
+                f"Weights do nothing to equal levels. Add {Key('planner.budget', 'predictive')} (or walk).",
+                kind="idle_weights",
             )
 
     def part(self, part: str) -> str:
@@ -131,7 +135,8 @@ class Target:
             raise InputError(f"units must be a number, 'groups' or 'auto'; got {shown(self.units)}.")
         if not isinstance(self.targets, Mapping | None):
             raise InputError(
-                f"targets maps groups or parents to their precision, as {{refund:0.99}}; got {shown(self.targets)}."
+                f"targets maps groups or parents to their precision, as {{refund:0.99}}; got {shown(self.targets)}.",
+                kind="bad_targets",
             )
         own = {
             str(text(k)): probability(f"The target of {shown(k)}", v) for k, v in (self.targets or {}).items()
@@ -144,7 +149,8 @@ class Target:
         if self.unlisted == "serve" and self.units == "groups":
             raise InputError(
                 f"{Key('unlisted', 'serve')} adds unknown groups to merged units, and here each group is its own unit. "
-                "Drop it, or pass a number of units."
+                "Drop it, or pass a number of units.",
+                kind="unlisted_unmerged",
             )
 
     @property
@@ -170,5 +176,6 @@ class Target:
 def refuse_too_many_units(units: int) -> None:
     if units > MAX_UNITS:
         raise InputError(
-            f"That makes {units:,} units, and the limit is {MAX_UNITS:,}. Pass a smaller {Key('units')}."
+            f"That makes {units:,} units, and the limit is {MAX_UNITS:,}. Pass a smaller {Key('units')}.",
+            kind="too_many_units",
         )

@@ -23,7 +23,8 @@ class Costs:
             return None
         if review_cost is None or error_cost is None:
             raise InputError(
-                "review_cost and error_cost go together. Give both, as in review_cost=0.5 error_cost=20."
+                "review_cost and error_cost go together. Give both, as in review_cost=0.5 error_cost=20.",
+                kind="one_cost",
             )
         return cls(_amount("review_cost", review_cost), _amount("error_cost", error_cost))
 
@@ -43,5 +44,5 @@ class Costs:
 
 def _amount(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a number, 0 or more; got {shown(value)}.")
+        raise InputError(f"{name} must be a number, 0 or more; got {shown(value)}.", kind="bad_cost")
     return float(value)

@@ -27,7 +27,9 @@ def availability(n: ArrayLike, error: ArrayLike, tau: float = 0.9, level: float 
     alpha, level = 1 - probability("tau", tau), probability("level", level)
     sizes = np.asarray(n)
     if sizes.dtype.kind not in "iuf" or not np.all((sizes >= 0) & (sizes < 2**53) & (sizes == sizes.round())):
-        raise InputError(f"n must be a whole number of rows, 0 or more; got {shown(n)}.")
+        raise InputError(
+            f"n must be a whole number of rows, 0 or more; got {shown(n)}.", kind="not_a_whole_number"
+        )
     chance = pass_chance(sizes, _rates(error), alpha, level)
     return chance if chance.ndim else float(chance)
 
@@ -56,7 +58,8 @@ def required_support(
     if rows is None:
         raise InputError(
             f"No number of rows will do: an error of {rate:g} is above, at or too near the {alpha:g} that "
-            f"tau={tau:g} allows. Lower tau, or serve only rows with a lower error."
+            f"tau={tau:g} allows. Lower tau, or serve only rows with a lower error.",
+            kind="error_above_target",
         )
     return rows
 
@@ -113,5 +116,7 @@ def _divergence(p: float, q: float) -> float:
 def _rates(error: ArrayLike) -> np.ndarray:
     rates = np.asarray(error)
     if rates.dtype.kind not in "iuf" or not np.all((rates >= 0) & (rates <= 1)):
-        raise InputError(f"error must be a rate from 0 to 1, such as 0.05; got {shown(error)}.")
+        raise InputError(
+            f"error must be a rate from 0 to 1, such as 0.05; got {shown(error)}.", kind="not_a_rate"
+        )
     return rates

@@ -144,7 +144,7 @@ def test_clusters_sorted_by_outcome_are_drawn_afresh_too():
     assert len(drawn) == 20
 
 
-def test_a_name_that_no_labelled_row_had_abstains_unless_the_user_chose_to_serve_it(make_frame, cli):
+def test_a_name_that_no_labelled_row_had_abstains_unless_the_user_chose_to_serve_it(make_frame, cli, refused):
     frame, request = make_frame(groups=100), {"group": "delete_all_accounts", "confidence": 0.999}
     assert harness.certify(frame).decide(request).reason == "unknown_group"
     open_gate = harness.certify(frame, unlisted="serve")
@@ -152,7 +152,7 @@ def test_a_name_that_no_labelled_row_had_abstains_unless_the_user_chose_to_serve
     assert open_gate.decide(request) and open_gate.serve([request])[0]
     assert open_gate.decide(request | {"group": open_gate.units[0].groups[0]}).reason == "served"
     for options in ({"units": "groups"}, {"parents": {f"g{index}": "x" for index in range(100)}}):
-        with pytest.raises(harness.InputError, match="unlisted="):
+        with refused("unlisted_unmerged" if "units" in options else "unlisted_with_parents", "unlisted="):
             harness.certify(frame, unlisted="serve", **options)
 
 
@@ -214,7 +214,7 @@ def test_percentages_mean_the_same_through_every_door(low, cli):
     assert harness.verify(gate, frame)
 
 
-def test_a_certificate_on_a_scale_of_its_own_is_not_fed_divided_confidences(make_frame, cli):
+def test_a_certificate_on_a_scale_of_its_own_is_not_fed_divided_confidences(make_frame, cli, refused):
     frame = make_frame().assign(confidence=lambda frame: 100 * frame["confidence"])
     gate = harness.certify(frame, 0.93, units=1)
     gate.save("c.json")
@@ -225,7 +225,7 @@ def test_a_certificate_on_a_scale_of_its_own_is_not_fed_divided_confidences(make
         == gate.serve(frame).tolist()
         == gate.serve("t.csv").tolist()
     )
-    with pytest.raises(harness.InputError, match="divided by 100"):
+    with refused("divided_confidences", "divided by 100"):
         gate.serve(harness.read_trace("t.csv"))
 
 
@@ -254,28 +254,28 @@ def fruit(rows=300):
     [({}, ["label"]), ({"group": lambda t: t["label"].map(["apple", "pear", "fig"].__getitem__)}, []),
      ({"margin": lambda t: t["label"] / 7}, None)],
 )  # fmt: skip
-def test_the_label_in_any_spelling_is_refused_as_a_group_or_a_signal(columns, signals):
-    with pytest.raises(harness.InputError, match="is the label"):
+def test_the_label_in_any_spelling_is_refused_as_a_group_or_a_signal(columns, signals, refused):
+    with refused("leak"):
         harness.certify(fruit().assign(**columns), signals=signals)
 
 
-def test_a_group_that_gives_the_label_away_gets_a_warning_and_an_honest_one_does_not():
+def test_a_group_that_gives_the_label_away_gets_a_warning_and_an_honest_one_does_not(warned):
     frame = fruit().assign(success=lambda t: t["label"] == t["prediction"])
     for leaky in (
         frame.assign(group=frame["label"] > 0),
         frame.assign(group=frame["label"]).drop(columns="label"),
     ):
-        with pytest.warns(harness.HarnessWarning, match="made from the label"):
+        with warned("leak", "made from the label"):
             harness.certify(leaky, signals=[])
     with warnings.catch_warnings(action="error"):
         for group in (frame["prediction"], frame["prediction"] > 0, np.arange(300) % 7):
             harness.certify(frame.assign(group=group), signals=[])
 
 
-def test_a_confidence_that_runs_backwards_in_one_group_gets_a_warning(make_frame):
+def test_a_confidence_that_runs_backwards_in_one_group_gets_a_warning(make_frame, warned):
     frame = make_frame(groups=2)
     frame["confidence"] = frame["confidence"].where(frame["group"] == "g0", 1 - frame["confidence"])
-    with pytest.warns(harness.HarnessWarning, match="backwards in the group 'g1'"):
+    with warned("backwards_signal", "'g1'"):
         harness.certify(frame)
 
 
@@ -321,6 +321,6 @@ def test_keys_that_disagree_with_the_certificate_get_a_warning(cli, task):
     assert "ignored" not in cli(*command).out + cli(*command, "tau=0.8", "units=2").out
 
 
-def test_a_delta_of_a_half_or_more_gets_a_warning(make_frame):
-    with pytest.warns(harness.HarnessWarning, match="confidence is delta=0.1"):
+def test_a_delta_of_a_half_or_more_gets_a_warning(make_frame, warned):
+    with warned("weak_delta", "delta=0.1"):
         harness.certify(make_frame(), delta=0.9)

@@ -48,17 +48,17 @@ def test_a_parents_target_covers_its_groups_but_for_those_with_their_own(make_fr
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "refusal"),
     [
-        ({"targets": {"g00": 0.9}}, "Did you mean g0"),
-        ({"targets": {"g0": 99}}, "write 0.99"),
-        ({"targets": [0.9]}, "maps groups"),
-        ({"targets": {"g0": 0.95}, "units": 1}, "2 targets, which are never merged"),
-        ({"recall": 80}, "recall=0.8"),
+        ({"targets": {"g00": 0.9}}, ["unknown_name", "Did you mean g0"]),
+        ({"targets": {"g0": 99}}, ["not_a_probability", "write 0.99"]),
+        ({"targets": [0.9]}, ["bad_targets"]),
+        ({"targets": {"g0": 0.95}, "units": 1}, ["too_few_units", "2 targets, which are never merged"]),
+        ({"recall": 80}, ["not_a_probability", "recall=0.8"]),
     ],
 )
-def test_a_bad_promise_is_refused(make_frame, options, message):
-    with pytest.raises(harness.InputError, match=message):
+def test_a_bad_promise_is_refused(make_frame, options, refusal, refused):
+    with refused(*refusal):
         harness.certify(make_frame(300), **options)
 
 

@@ -80,7 +80,7 @@ def test_the_audit_rate_brings_the_weakest_units_bound_to_its_target_and_half_of
     assert 0.35 < reached[0] < 0.7 and reached[1] < reached[0] - 0.15
 
 
-def test_the_audit_rate_needs_traffic_and_room(make_frame):
+def test_the_audit_rate_needs_traffic_and_room(make_frame, refused):
     assert harness.size(errors=0.05).audit_rate is harness.size(errors=0.1, traffic=1000).audit_rate is None
     wide, narrow = (
         harness.size(
@@ -89,5 +89,5 @@ def test_the_audit_rate_needs_traffic_and_room(make_frame):
         for margin in (None, 0.01)
     )
     assert 3 < narrow / wide < 5
-    with pytest.raises(harness.InputError, match="traffic"):
+    with refused("needs_traffic", "traffic"):
         harness.size(errors=0.05, margin=0.01)

@@ -15,14 +15,14 @@ import pytest
 from scipy import stats
 
 import harness
-from harness import Campaign, InputError
+from harness import Campaign
 from harness.certificate._certificate import record_of
 from harness.certificate._format import digest, to_document
 from harness.certificate._schema import schema
 from harness.certificate._verify import problems
 
 
-def test_a_campaign_ends_in_a_certificate_that_serves_verifies_and_is_monitored(world, tmp_path):
+def test_a_campaign_ends_in_a_certificate_that_serves_verifies_and_is_monitored(world, tmp_path, refused):
     campaign = world.play(world.start(), 6, 100)
     campaign.certificate().save(tmp_path / "c.json")
     gate = harness.Certificate.load(tmp_path / "c.json")
@@ -45,7 +45,7 @@ def test_a_campaign_ends_in_a_certificate_that_serves_verifies_and_is_monitored(
         "Coverage against labels" in campaign.report(tmp_path).read_text()
         and "open" in campaign._repr_html_()
     )
-    with pytest.raises(InputError, match="campaign, which takes more labels"):
+    with refused("cannot_extend", "campaign, which takes more labels"):
         gate.extend(world.frame)
 
 
@@ -84,14 +84,14 @@ def test_a_test_reads_the_streams_rows_up_to_its_first_gap_whatever_was_labelled
             assert (counts.served[index, at], counts.errors[index, at]) == (len(read), (read == 0).sum())
 
 
-def test_the_plan_rests_on_the_design_rows_alone_and_nothing_is_certified_before_it(world):
+def test_the_plan_rests_on_the_design_rows_alone_and_nothing_is_certified_before_it(world, kinds):
     plans = []
     for flip in (False, True):
         campaign = world.start(budget=2000)
         order = campaign._now.state.pool.order
         stream = world.filled(world.pool.iloc[order.stream[:3000]])
         campaign.tell(stream.assign(success=1) if flip else stream)
-        assert campaign.certificate().coverage == 0 and "still need labels" in " ".join(
+        assert campaign.certificate().coverage == 0 and "still_planning" in kinds(
             campaign.certificate().notes
         )
         assert not set(order.design) & set(order.stream)
@@ -107,10 +107,7 @@ def test_a_pool_sorted_by_its_hidden_outcome_is_shuffled_afresh_each_time(world)
     for first in range(4):
         campaign = Campaign(world.frame[first : first + 2000].sort_values("success"), units=1, budget=100)
         heads.append(set(campaign._now.state.pool.order.stream[:100]))
-        assert (
-            "success" not in campaign.ask(5)
-            and "own outcomes are not used" in campaign.certificate().notes[0]
-        )
+        assert "success" not in campaign.ask(5) and campaign.certificate().notes[0].kind == "outcomes_unused"
     assert not set.intersection(*heads) and 800 < np.mean([*set.union(*heads)]) < 1200
 
 
@@ -163,24 +160,27 @@ def test_asking_changes_nothing_hides_the_score_and_never_repeats_a_labelled_row
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "refusal"),
     [
         (
             lambda rows: rows.assign(id=[*rows["id"][:-1], "nobody"]),
-            "Row 9: the id 'nobody' is not in the pool",
+            ["unknown_id", "Row 9: the id 'nobody' is not in the pool"],
         ),
-        (lambda rows: pd.concat([rows, rows[3:4]], ignore_index=True), "Row 10: .* repeats row 3"),
-        (lambda rows: rows.assign(success=1 - rows["success"]), "Row 0: .* was labelled"),
-        (lambda rows: rows[:5], "Row 0: .* was told before"),
-        (lambda rows: rows.assign(success=0.5), "Row 0: success is '0.5'"),
-        (lambda rows: rows.drop(columns="success"), "need one column 'success'"),
+        (
+            lambda rows: pd.concat([rows, rows[3:4]], ignore_index=True),
+            ["repeated_id", "Row 10", "repeats row 3"],
+        ),
+        (lambda rows: rows.assign(success=1 - rows["success"]), ["contradiction", "Row 0", "was labelled"]),
+        (lambda rows: rows[:5], ["nothing_new", "Row 0"]),
+        (lambda rows: rows.assign(success=0.5), ["not_an_outcome", "Row 0", "'0.5'"]),
+        (lambda rows: rows.drop(columns="success"), ["missing_column", "'success'"]),
     ],
 )
-def test_bad_labels_are_refused_with_their_row_and_none_is_recorded(world, change, message):
+def test_bad_labels_are_refused_with_their_row_and_none_is_recorded(world, change, refusal, refused):
     campaign = world.start()
     rows = world.filled(campaign.ask(10)).reset_index(drop=True)
     campaign.tell(rows[:5])
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         campaign.tell(change(rows))
     assert campaign.spent == 5
 
@@ -202,7 +202,7 @@ def test_a_row_that_cannot_be_labelled_is_a_failure_and_a_correction_is_recorded
     )
 
 
-def test_run_drives_a_function_saves_each_round_and_says_whose_labels_they_are(world, tmp_path):
+def test_run_drives_a_function_saves_each_round_and_says_whose_labels_they_are(world, tmp_path, refused):
     calls = []
 
     def test_suite(rows):
@@ -218,7 +218,7 @@ def test_run_drives_a_function_saves_each_round_and_says_whose_labels_they_are(w
     gate = campaign.run(test_suite, rounds=2)
     assert campaign.spent == 600 and "as judged by 'test_suite'" in gate.guarantee
     assert campaign.labels()["success"].tolist() == world.filled(campaign.labels())["success"].tolist()
-    with pytest.raises(InputError, match="an answer for each"):
+    with refused("labeller_result"):
         world.start().run(lambda row: True)
 
 
@@ -232,7 +232,7 @@ def test_units_end_as_done_or_hopeless_and_a_hopeless_one_gets_few_labels():
 
 
 def test_labels_on_hand_lead_the_stream_whether_given_by_id_or_as_rows_of_their_own(
-    world, make_frame, tmp_path
+    world, make_frame, tmp_path, refused
 ):
     sample = world.frame.sample(1500, random_state=0)
     for labelled in (sample[["id", "success"]], sample, make_frame(1500, seed=1).drop(columns="id")):
@@ -247,13 +247,13 @@ def test_labels_on_hand_lead_the_stream_whether_given_by_id_or_as_rows_of_their_
     assert (
         np.mean([world.start(labelled=sample, seed=seed).certificate().coverage for seed in range(5)]) > 0.6
     )
-    with pytest.raises(InputError, match="share ids with the pool"):
+    with refused("other_outputs", "share ids with the pool"):
         world.start(labelled=make_frame(100, seed=1))
 
 
-def test_labels_on_hand_must_look_random_and_count_once_without_ids_too(world):
+def test_labels_on_hand_must_look_random_and_count_once_without_ids_too(world, refused):
     chosen = world.play(world.start(tau=0.97), 6, 100).labels()[["id", "success"]]
-    with pytest.raises(InputError, match="not a random sample"):
+    with refused("not_random", "not a random sample"):
         world.start(labelled=chosen)
     rows = world.frame.drop(columns="id")
     sample = rows.sample(200, random_state=0)
@@ -302,18 +302,19 @@ def test_parents_targets_clusters_and_no_signals_work(world):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "refusal"),
     [
-        ({"recall": 0.8}, "cannot promise recall"),
-        ({"mix": {"column": "group"}}, "cannot reweight"),
-        ({"budget": 0}, "^budget must be"),
-        ({"units": 7}, "more than the 6 groups"),
-        ({"targets": {"nobody": 0.5}}, "Unknown group"),
+        ({"recall": 0.8}, ["campaign_recall"]),
+        ({"mix": {"column": "group"}}, ["campaign_mix"]),
+        ({"budget": 0}, ["not_a_whole_number", "budget"]),
+        ({"units": 7}, ["more_units_than_groups", "6 groups"]),
+        ({"targets": {"nobody": 0.5}}, ["unknown_name", "group", "'nobody'"]),
     ],
 )
-def test_what_a_campaign_cannot_do_is_refused_before_any_label(world, options, message):
-    with pytest.raises(InputError, match=message):
+def test_what_a_campaign_cannot_do_is_refused_before_any_label(world, options, refusal, refused):
+    with refused(*refusal) as caught:
         world.start(**options)
+    assert "task." not in str(caught.value)
 
 
 def test_a_saved_campaign_goes_on_as_if_it_had_never_stopped(world, tmp_path):
@@ -328,7 +329,7 @@ def test_a_saved_campaign_goes_on_as_if_it_had_never_stopped(world, tmp_path):
     assert stopped.certificate() == straight.certificate() and stopped.history().equals(straight.history())
 
 
-def test_saving_takes_in_another_processs_labels_and_never_overwrites_any(world, tmp_path):
+def test_saving_takes_in_another_processs_labels_and_never_overwrites_any(world, tmp_path, refused):
     path = tmp_path / "c.zip"
     world.start().save(path)
     one, other, rows = Campaign.load(path), Campaign.load(path), world.filled(world.start().ask(100))
@@ -343,8 +344,11 @@ def test_saving_takes_in_another_processs_labels_and_never_overwrites_any(world,
         assert Campaign.load(path).labels()["correction"].sum() == 1
     contrary = world.start()
     contrary.tell(rows.assign(success=1 - rows["success"]))
-    for campaign, message in (contrary, "contradict"), (world.start(seed=1), "another campaign"):
-        with pytest.raises(InputError, match=message):
+    for campaign, refusal in (
+        (contrary, ["contradiction", "contradict"]),
+        (world.start(seed=1), ["other_campaign"]),
+    ):
+        with refused(*refusal):
             campaign.save(path)
 
 
@@ -390,16 +394,16 @@ def test_a_file_that_claims_more_rows_than_it_can_hold_or_repeats_one_is_refused
     assert set(sizes) == {8000}
 
 
-def test_a_damaged_or_newer_file_is_refused(world, tmp_path):
+def test_a_damaged_or_newer_file_is_refused(world, tmp_path, refused):
     world.play(world.start(), 1, 50).save(tmp_path / "c.zip")
     whole = (tmp_path / "c.zip").read_bytes()
     for content in (whole[:-40], whole.replace(b'"budget": 600', b'"budget": 700'), b"{}"):
         (tmp_path / "bad.zip").write_bytes(content)
-        with pytest.raises(InputError, match="not a whole campaign"):
+        with refused("damaged_campaign"):
             Campaign.load(tmp_path / "bad.zip")
     with zipfile.ZipFile(tmp_path / "new.zip", "w") as archive:
         archive.writestr("state.json", '{"format": 4}')
-    with pytest.raises(InputError, match="Upgrade"):
+    with refused("newer_format", "Upgrade"):
         Campaign.load(tmp_path / "new.zip")
 
 

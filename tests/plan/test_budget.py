@@ -58,14 +58,14 @@ def test_a_floor_or_a_weight_keeps_a_rare_group_from_starving(make_frame, planne
 
 
 @pytest.mark.parametrize(
-    ("parts", "message"),
+    ("parts", "refusal"),
     [
-        ({"floors": {"g0": 0.06, "g1": 0.06}}, "floors take"),
-        ({"floors": {"g00": 0.01}}, "Did you mean g0"),
-        ({"weights": {"g0": -1}}, "0 or more"),
-        ({"weights": {"g0": 2}, "budget": "equal"}, "do nothing"),
+        ({"floors": {"g0": 0.06, "g1": 0.06}}, ["floors_too_high"]),
+        ({"floors": {"g00": 0.01}}, ["cannot_plan", "Did you mean g0"]),
+        ({"weights": {"g0": -1}}, ["negative_weight", "0 or more"]),
+        ({"weights": {"g0": 2}, "budget": "equal"}, ["idle_weights"]),
     ],
 )
-def test_impossible_budgets_are_refused(make_frame, parts, message):
-    with pytest.raises(harness.InputError, match=message):
+def test_impossible_budgets_are_refused(make_frame, parts, refusal, refused):
+    with refused(*refusal):
         harness.certify(make_frame(), units="groups", planner=Planner(**parts))

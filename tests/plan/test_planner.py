@@ -34,9 +34,9 @@ def test_no_planner_merges_across_parents(make_frame, planner, units):
     assert sorted(group for unit in certificate.units for group in unit.groups) == sorted(parents)
 
 
-def test_parents_bound_the_units_unless_ignored(make_frame):
+def test_parents_bound_the_units_unless_ignored(make_frame, refused):
     frame = make_frame().assign(parent=lambda frame: frame["group"])
-    with pytest.raises(harness.InputError, match="fewer than the 6 parents"):
+    with refused("too_few_units", "fewer than the 6 parents"):
         harness.certify(frame, units=2)
     assert len(harness.certify(frame, units=2, parents={}).units) == 2
 

@@ -79,15 +79,15 @@ def test_availability_is_the_frequency_of_passing():
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "refusal"),
     [
-        (lambda: harness.required_support(0.3, tau=0.7), "No number of rows"),
-        (lambda: harness.required_support(0.0999999), "No number of rows"),
-        (lambda: harness.required_support(5), "error must be"),
-        (lambda: harness.availability(-1, 0.1), "n must be"),
-        (lambda: harness.availability(10, 0.1, tau=90), "tau=0.9"),
+        (lambda: harness.required_support(0.3, tau=0.7), ["error_above_target"]),
+        (lambda: harness.required_support(0.0999999), ["error_above_target"]),
+        (lambda: harness.required_support(5), ["not_a_rate"]),
+        (lambda: harness.availability(-1, 0.1), ["not_a_whole_number", "n must be"]),
+        (lambda: harness.availability(10, 0.1, tau=90), ["not_a_probability", "tau=0.9"]),
     ],
 )
-def test_impossible_questions_are_refused(call, message):
-    with pytest.raises(harness.InputError, match=message):
+def test_impossible_questions_are_refused(call, refusal, refused):
+    with refused(*refusal):
         call()

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from harness import InputError
 from harness.stats._cost import Costs
 
 
@@ -17,6 +16,6 @@ def test_the_cost_is_the_sum_over_a_thousand_outputs():
 @pytest.mark.parametrize(
     "pair", [(1, None), (None, 1), (-1, 1), (1, np.inf), (np.nan, 1), ("1", 1), (True, 1)]
 )
-def test_costs_come_as_two_finite_numbers(pair):
-    with pytest.raises(InputError, match="_cost"):
+def test_costs_come_as_two_finite_numbers(pair, refused):
+    with refused("one_cost" if None in pair else "bad_cost", "_cost"):
         Costs.of(*pair)
