@@ -11,6 +11,9 @@ from harness._types import Floats, Ints
 from harness.certificate._certifier import walk_plan
 from harness.certifying._arguments import Progress, ticker
 from harness.design._population import Population, draw_counts, outcome
+from harness.label._planner import CampaignPlanning
+from harness.label._planning_size import planning_labels
+from harness.plan._curves import looks_weak
 from harness.plan._planner import learn, make_plan
 from harness.plan._planning_rows import rows_to_plan
 from harness.plan._roster import roster
@@ -23,6 +26,12 @@ from harness.trace._split import random_for
 
 MOST_LABELS = 10**8
 _DRAWS_A_PLAN = 20
+# A campaign's plan is slow, so one is made for every so many plans of `certify`.
+_PLANS_A_CAMPAIGN = 10
+# Larger budgets are slow to forecast, and random labels do as well there.
+_MOST_BUDGET = 20_000
+# The rows that such a plan is made from, and the size of the pool in budgets.
+_DESIGN_ROWS, _POOL = 4000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +42,14 @@ class Outlook:
         coverage: Traffic availability: the expected share of traffic served.
         each: Unit availability: the chance that each unit (from a pilot: each group's unit) certifies.
         every: The chance that all units certify at once.
+        chosen: The expected coverage if a campaign chooses the labels; None where that is not forecast.
     """
 
     labels: int
     coverage: float
     each: Floats
     every: float
+    chosen: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +175,34 @@ class Pilot:
             tick()
         return Outlook(labels, float(np.mean(coverage)), np.mean(each, axis=0), float(np.mean(every)))
 
-    def size(self, ladder: Sequence[int], chance: float, progress: Progress | None = None) -> Needs:
+    def campaign(self, labels: int) -> float:
+        """The coverage of a campaign of this budget on a large pool. Its plans are real, and its rounds modelled."""
+        population, found = Population.of(self.data.rows), []
+        few, more = planning_labels(labels, self.data.rows.signals, 0)
+        for repeat in range(-(-self.repeats // _PLANS_A_CAMPAIGN)):
+            design = population.draw(
+                max(_DESIGN_ROWS, more), random_for(self.seed, f"campaign {labels} {repeat}")
+            )
+            weak = more > few and looks_weak(design, _first(design, few), self.target.tau)
+            planning = more if weak else few
+            listed = roster(design, self.names, self.data.parents, self.target)
+            design, labelled = design.among(listed.names), _first(design, planning).among(listed.names)
+            planner = CampaignPlanning(
+                listed, self.target, labels - planning, self.seed + repeat, design, labelled, _POOL * labels
+            )
+            plan = planner.plan()
+            found.append(planner.coverage_on(plan, population.counts(plan)))
+        return float(np.mean(found))
+
+    def size(
+        self, ladder: Sequence[int], chance: float, progress: Progress | None = None, campaign: bool = False
+    ) -> Needs:
         tick = ticker(progress, len(ladder) * self.repeats)
         curve = [self.outlook(labels, tick) for labels in ladder]
+        if campaign:
+            curve = [
+                replace(x, chosen=self.campaign(x.labels)) if x.labels <= _MOST_BUDGET else x for x in curve
+            ]
         each = [_crossing(ladder, row, chance) for row in np.array([point.each for point in curve]).T]
         units = self.target.units if isinstance(self.target.units, int) else len(self.names)
         return Needs(

@@ -20,6 +20,7 @@ from harness.certifying._settings import Settings, evidence
 from harness.design._audit import Audit, audit_needs
 from harness.design._size import MOST_LABELS, Assumed, Needs, Pilot
 from harness.plan._spec import Planner, Target, refuse_too_many_units
+from harness.trace._items import MULTI_LABEL
 from harness.trace._rows import CERTIFY, PLAN
 from harness.trace._trace import Trace
 
@@ -46,7 +47,8 @@ class Sizing(Result):
         labels: The labels with which all units certify at once with `probability`; None if no number was found.
         probability: The chance that was asked for.
         units: The number of units.
-        curve: What each number of labels buys: the expected coverage, and the chances of certifying.
+        curve: What each number of labels buys: the expected coverage, and the chances of certifying. From a pilot,
+            `campaign_coverage` is the coverage if a `Campaign` chooses as many labels, up to 20,000, from a large pool.
         notes: Sentences about the pilot's rows.
         warnings: What to look at before trusting the answer.
     """
@@ -224,7 +226,9 @@ def _from_pilot(
     target = replace(target, units=len(plan.units)) if target.units == "auto" else target
     rows = data.rows.take(run.split.mask(PLAN) | run.split.mask(CERTIFY))
     pilot = Pilot(replace(data, rows=rows), target, settings.planner, settings.seed, repeats)
-    needs = pilot.size(ladder, chance, progress)
+    # A campaign takes no floor on recall, no mix and no items with several outputs.
+    possible = target.recall is None and settings.mix is None and MULTI_LABEL not in trace.provenance
+    needs = pilot.size(ladder, chance, progress, campaign=possible)
     named = rows.among(needs.names)
     seen, wrong = (np.bincount(named.group, weights, len(needs.names)) for weights in (None, ~named.success))
     lines = {
@@ -259,7 +263,7 @@ def _counts(numbers: Sequence[int | None]) -> Any:
 
 
 def _curve(needs: Needs) -> pd.DataFrame:
-    return pd.DataFrame(
+    curve = pd.DataFrame(
         {
             "labels": point.labels,
             "expected_coverage": point.coverage,
@@ -269,6 +273,8 @@ def _curve(needs: Needs) -> pd.DataFrame:
         }
         for point in needs.curve
     )
+    chosen = np.array([point.chosen for point in needs.curve], dtype=float)
+    return curve if np.isnan(chosen).all() else curve.assign(campaign_coverage=chosen)
 
 
 def _assumptions(asked: Question, units: int | str) -> tuple[list[str], Floats, Floats, Floats]:

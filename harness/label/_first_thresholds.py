@@ -16,6 +16,7 @@ from harness.trace._split import random_for
 
 # The simulation keeps only the thresholds that serve these shares of a unit's rows. A walk may start at any.
 _SHARES = np.array([0.02, 0.04, 0.07, *np.linspace(0.1, 1, 19)])
+_FINE_SHARES = np.linspace(0.01, 1, 100)
 # The shares of a unit's level that are tried for its looser start. The stricter start gets the rest.
 _SPLITS = (0.97, 0.5, 0.03)
 # Labels go to both walks until one shows itself the better. That costs this part of what having two would gain.
@@ -33,9 +34,10 @@ class Trial:
         bands: The share of all traffic that each of a unit's thresholds is the first to serve: that threshold's band.
         rate: The error among what is served, as (draw, unit, threshold).
         most: The labels that each unit could be given, of `labels` in all from a stream of `depth` rows.
+        starts: The index of each unit's first threshold, if that is settled. With no start to choose, the
+            simulation can take finer steps.
     """
 
-    unit: Ints
     bands: Floats
     rate: Floats
     alphas: Floats
@@ -45,17 +47,19 @@ class Trial:
     labels: int
     depth: int
     seed: int
+    starts: Ints | None = None
 
     @cached_property
     def coverage(self) -> float:
-        """What to expect with each unit at its best single start."""
+        """What to expect with each unit at its best single start, or at its own if `starts` are given."""
         return float(self._outcome(self._price)[1].sum())
 
-    def two_starts(self, bolder: int) -> tuple[Ints, Ints, Floats]:
+    def two_starts(self, bolder: int, least: float) -> tuple[Ints, Ints, Floats]:
         """For each unit: the grid indices of its looser and its stricter start, and the looser one's share.
 
         The simulation leans strict, as it gives a test one look where a real one has many. So the starts are moved
-        `bolder` places along `_SHARES`.
+        `bolder` places along `_SHARES`. Before that, a start with half the level or more serves at least the share
+        `least` of its unit's rows.
         """
         tables = self._usual, *map(self._table, _SPLITS[1:])
         nets = [np.maximum(_best(gain - self._price * cost), 0) for cost, gain in tables]
@@ -66,6 +70,8 @@ class Trial:
                 either = np.maximum(loose[at], strict[: at + 1]).mean(axis=1)
                 alone = np.maximum(loose[at].mean(axis=0), strict[: at + 1].mean(axis=1))
                 worth[which, at, : at + 1] = either - _WASTE * (either - alone)
+        too_strict = least - 1e-9 > _SHARES
+        worth[0, too_strict] = worth[1:, :, too_strict] = -np.inf
         flat = worth.reshape(-1, units.size)
         split, start, second = np.unravel_index(flat.argmax(axis=0), (len(_SPLITS), offered, offered))
         # Where no draw certifies the unit within the budget, start where more labels would do so soonest.
@@ -81,7 +87,8 @@ class Trial:
     def _stops(self) -> Ints:
         """For each unit, the index in the grid of the threshold that serves each of `_SHARES`."""
         served = self.bands.cumsum(axis=1) / self.bands.sum(axis=1, keepdims=True)
-        stops = (served[:, None] < _SHARES[:, None] - 1e-6).sum(axis=2)
+        shares = _SHARES if self.starts is None else _FINE_SHARES
+        stops = (served[:, None] < shares[:, None] - 1e-6).sum(axis=2)
         stops[:, -1] = served.shape[1] - 1
         return stops
 
@@ -98,8 +105,8 @@ class Trial:
 
         Neighbouring thresholds have much the same luck, since the looser one's test reads the stricter one's rows too.
         """
-        luck = evenly_normal((*self.rate.shape[:2], _SHARES.size), random_for(self.seed, "luck"))
-        for at in range(1, _SHARES.size):
+        luck = evenly_normal((*self.rate.shape[:2], self._stops.shape[1]), random_for(self.seed, "luck"))
+        for at in range(1, luck.shape[-1]):
             shared = np.minimum(self._served[:, at - 1] / self._served[:, at], 1)
             luck[..., at] = shared * luck[..., at - 1] + np.sqrt(1 - shared**2) * luck[..., at]
         return luck
@@ -115,7 +122,10 @@ class Trial:
 
     def _table(self, split: float) -> tuple[Floats, Floats]:
         """The labels that it takes to end at each threshold, and the coverage then, at this share of the level."""
-        begun = np.arange(_SHARES.size) >= np.arange(_SHARES.size)[:, None, None, None]
+        if self.starts is None:
+            begun = np.arange(_SHARES.size) >= np.arange(_SHARES.size)[:, None, None, None]
+        else:
+            begun = (self._stops >= self.starts[:, None])[None, None]
         cost = labels_to_reach(
             self._depths(split) * begun, np.diff(self._served, prepend=0), 0 * self._served
         )
@@ -134,9 +144,9 @@ class Trial:
     def _outcome(self, each: Floats) -> tuple[Floats, Floats]:
         """Each unit's expected labels and coverage from its best start, at this price of a label."""
         cost, gain = self._usual
+        start = np.maximum(_best(gain - each * cost), 0).mean(axis=1).argmax(axis=0)
+        cost, gain = (table[start, :, np.arange(start.size)] for table in (cost, gain))
         net: Floats = gain - each * cost
-        start = np.maximum(_best(net), 0).mean(axis=1).argmax(axis=0)
-        cost, gain, net = (table[start, :, np.arange(start.size)] for table in (cost, gain, net))
         end, worthwhile = net.argmax(axis=-1)[..., None], net.max(axis=-1) > 0
         spent, served = (
             (np.take_along_axis(x, end, -1)[..., 0] * worthwhile).mean(axis=1) for x in (cost, gain)

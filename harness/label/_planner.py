@@ -3,7 +3,7 @@
 Nothing here can see a row of the stream. It is told only how many there are.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +17,15 @@ from harness.plan._plan import Plan
 from harness.plan._skeleton import Skeleton
 from harness.score._model import ScoreModel, constant_score
 from harness.score._shrunk import fit_error_model
-from harness.stats._counts import first_served
+from harness.stats._counts import Counts, first_served
 from harness.trace._rows import Rows
 from harness.trace._split import random_for
 
 # A unit's tests plan on this part of the labels that it can expect, since a strict threshold serves only some.
 _PLANNED = 0.75
+# From a strict start, scarce labels run out on the way down. So with up to so many labels a unit, and no planning
+# labels to say otherwise, a walk starts at this share of its rows or beyond. That costs a weak model a little.
+_SCARCE, _LEAST_START = 150, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +67,22 @@ class CampaignPlanning(Skeleton):
 
     def tests(self, unit: Ints, units: int) -> dict[str, np.ndarray]:
         trial = self._trial(unit, units)
-        starts, seconds, shares = trial.two_starts(self.prior.bolder)
+        guessing = self.labels <= _SCARCE * units and not len(self.labelled)
+        starts, seconds, shares = trial.two_starts(self.prior.bolder, _LEAST_START * guessing)
         first = trial.levels * shares
         second = {"second_start": seconds, "second_level": trial.levels - first}
         return {"start": starts, "level": first, "planned": trial.planned, **second}
+
+    def coverage_on(self, plan: Plan, truth: Counts) -> float:
+        """What a campaign under `plan` should serve of traffic whose true shares, served and wrong, are `truth`."""
+        traffic = np.maximum(truth.served, 1e-9)
+        units, alphas = len(plan.units), plan.alphas(self.target.tau)
+        rate = np.tile((truth.errors / traffic).astype(np.float32), (_draws(units), 1, 1))
+        first, second = plan.column("level"), plan.column("second_level")
+        bands = np.diff(traffic, prepend=0) + 1e-12
+        trial = self._on_rates(bands, rate, alphas, first + second, plan.column("planned"))
+        starts = np.where(first >= second, plan.column("start"), plan.column("second_start"))
+        return replace(trial, starts=starts).coverage
 
     @cached_property
     def score(self) -> ScoreModel:
@@ -96,7 +111,7 @@ class CampaignPlanning(Skeleton):
         return self._trials[unit.tobytes()]
 
     def _simulate(self, unit: Ints, units: int, grid: Floats) -> Trial:
-        rng, draws = random_for(self.seed, "forecast"), int(np.clip(800 // units, 8, 384))
+        rng, draws = random_for(self.seed, "forecast"), _draws(units)
         share = np.maximum(np.bincount(unit, self.shares(), units), 1e-9)
         alphas = self.alphas(unit, units)
         bands = np.zeros((units, grid.size + 1))
@@ -107,9 +122,11 @@ class CampaignPlanning(Skeleton):
         known = usable(self.labelled)
         step = first_served(self.score.batch(known.signals, known.group, known.names), grid)
         rate = Curves(bands, self.prior).draw(unit[known.group], step, known.success, draws, rng)
-        levels, planned = self._allowances(share, alphas)
+        return self._on_rates(bands, rate, alphas, *self._allowances(share, alphas))
+
+    def _on_rates(self, bands: Floats, rate: Floats, alphas: Floats, levels: Floats, planned: Ints) -> Trial:
         most = np.minimum(self.labels, 3 * planned / _PLANNED)
-        return Trial(unit, bands, rate, alphas, levels, planned, most, self.labels, self.depth, self.seed)
+        return Trial(bands, rate, alphas, levels, planned, most, self.labels, self.depth, self.seed)
 
     @property
     def prior(self) -> Prior:
@@ -125,3 +142,7 @@ class CampaignPlanning(Skeleton):
         )
         least = 1.5 * np.log(levels) / np.log1p(-alphas)
         return levels, np.ceil(np.maximum(_PLANNED * size, least)).astype(np.int64)
+
+
+def _draws(units: int) -> int:
+    return int(np.clip(800 // units, 8, 384))
