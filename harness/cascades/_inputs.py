@@ -15,6 +15,7 @@ from harness.cascades._models import Model, amount, prices_of
 from harness.cascades._outputs import Outputs
 from harness.certifying._settings import Settings
 from harness.gate._scale import scale_facts
+from harness.trace._classes import remembered_classes
 from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS, column
 from harness.trace._trace import Trace
 from harness.trace._validate import MISSING_OUTCOME
@@ -82,8 +83,9 @@ def declared_for(
 ) -> tuple[list[str] | None, dict[str, str] | None]:
     """The groups and the parents, from the arguments or else the traces."""
     groups, parents = declared.groups, declared.parents
-    if groups is None and all(trace.groups is not None for trace in traces.values()):
-        groups = dict.fromkeys(name for trace in traces.values() for name in trace.groups or ())
+    known = [remembered_classes(x.frame) if x.groups is None else x.groups for x in traces.values()]
+    if groups is None and all(own is not None for own in known):
+        groups = dict.fromkeys(name for own in known for name in own or ())
     if parents is None:
         parents = _parents(traces.values()) or None
     if (

@@ -34,6 +34,7 @@ from harness.trace._classes import (
     class_names,
     named,
     positions,
+    predicted_classes,
     stranger,
     without_affixes,
 )
@@ -192,7 +193,7 @@ def _predict(frame: pd.DataFrame, matrix: np.ndarray, recipe: Recipe, say: Say) 
         frame["prediction"] = _respelt(frame["prediction"], partial(_as_classes, classes=recipe.classes))
     likeliest, signals = signals_of(matrix, recipe.logits, frame.index, gaps=True, chosen=chosen)
     if "prediction" not in frame:
-        frame["prediction"] = named(likeliest, recipe.classes)
+        frame["prediction"] = predicted_classes(likeliest, recipe.classes)
     if (gaps := np.isnan(signals["confidence"])).any():
         row = gaps.argmax()
         blank = np.flatnonzero(~np.isfinite(matrix[row]))[0] + (matrix.shape[1] == 1)

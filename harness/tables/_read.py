@@ -1,8 +1,10 @@
 """The one way in for a table, whatever saved it. The format is told from the content."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -77,6 +79,16 @@ def read_facts(path: StrPath) -> dict[str, Any]:
         return {}
     with parquet_file(source) as file:
         return stored_facts(file.schema_arrow, source)
+
+
+def pandas_classes(source: str) -> list[Any] | None:
+    """The classes that a frame remembered when pandas wrote it as Parquet."""
+    if _kind(source) != "parquet":
+        return None
+    with parquet_file(source) as file, suppress(ValueError, KeyError, TypeError, RecursionError):
+        classes = json.loads((file.schema_arrow.metadata or {})[b"PANDAS_ATTRS"])["classes"]
+        return classes if isinstance(classes, list) else None
+    return None
 
 
 def read_saved(path: StrPath) -> pd.DataFrame:

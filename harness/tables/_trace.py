@@ -27,7 +27,7 @@ from harness.tables._multi_label import multi_label_trace
 from harness.tables._names import listed, spare
 from harness.tables._numpy import ARRAY
 from harness.tables._outcomes import doubt_success, outcomes
-from harness.tables._read import locate, read_facts, read_file, read_saved
+from harness.tables._read import locate, pandas_classes, read_facts, read_file, read_saved
 from harness.tables._reading import NO_PREDICTION, ONE_GROUP, Reading
 from harness.tables._spec import NAMES, Say, TableSpec
 from harness.trace._classes import named
@@ -68,6 +68,8 @@ def _file_trace(path: str, config: TableConfig) -> Trace:
     trace = trace_of(
         read_file(source, predictions_spec(spec) if config.labels_path else spec, notes.append), config
     )
+    if not facts and "classes" not in trace.frame.attrs and (classes := pandas_classes(source)):
+        trace.frame.attrs["classes"] = classes
     provenance = {"file": os.path.basename(source), **trace.provenance}
     kept = _still_true(facts, spec, trace.frame)
     if Recipe.of(provenance):

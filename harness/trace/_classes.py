@@ -96,3 +96,26 @@ def stranger(values: pd.Series, codes: Ints, classes: Sequence[str]) -> str:
 
 def named(codes: Ints, classes: Sequence[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(classes, dtype=TEXT))
+
+
+def predicted_classes(codes: Ints, classes: Sequence[str]) -> pd.Categorical:
+    """`named`, where `classes` are all that the model has. The column says so, and a merge or a join keeps that."""
+    return pd.Categorical.from_codes(codes, pd.Index(classes, dtype=TEXT, name=_all_of(len(classes))))
+
+
+def remembered_classes(frame: pd.DataFrame) -> list[str] | None:
+    """The model's classes, if the frame or its one group column still carries them, and they hold all its groups."""
+    if list(frame.columns).count("group") != 1:
+        return None
+    classes, kind = frame.attrs.get("classes"), frame["group"].dtype
+    # Once unused categories are dropped, the rest were chosen by the rows, and their number no longer fits.
+    if isinstance(kind, pd.CategoricalDtype) and kind.categories.name == _all_of(len(kind.categories)):
+        classes = classes or list(kind.categories)
+    if not isinstance(classes, list):
+        return None
+    names = [str(text(name)) for name in classes]
+    return names if set(texts(frame["group"])[1]) <= set(names) else None
+
+
+def _all_of(count: int) -> str:
+    return f"all {count} classes"

@@ -16,6 +16,7 @@ from harness.trace._classes import (
     class_names,
     class_spelling,
     named,
+    predicted_classes,
     stranger,
     without_affixes,
 )
@@ -43,7 +44,10 @@ def single_label_fields(probabilities: Any, labels: Any, classes: Any, logits: b
             matrix, headers = matrix[:, order], [headers[at] for at in order]
             break
     predicted, signals = signals_of(matrix, logits, index)
-    columns: dict[str, Any] = {"group": named(predicted, names), "prediction": named(predicted, names)}
+    columns: dict[str, Any] = {
+        "group": predicted_classes(predicted, names),
+        "prediction": named(predicted, names),
+    }
     if truth is not None:
         codes = class_codes(truth, names)
         if (codes == STRANGER).any():

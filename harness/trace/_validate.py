@@ -11,6 +11,7 @@ from harness._errors import InputError, shown, unknown
 from harness._keys import Key
 from harness._notes import Note
 from harness._types import Bools, Floats, Ints
+from harness.trace._classes import remembered_classes
 from harness.trace._clusters import check_picked
 from harness.trace._columns import KNOWN_SIGNALS, RESERVED_COLUMNS, ROLES, column, unfinished_column
 from harness.trace._identity import refuse_repeated_ids
@@ -54,13 +55,8 @@ def as_trace(
 
 def _with_frames_facts(trace: Trace) -> Trace:
     """A frame that came from class probabilities remembers its classes, and whether it is multi-label."""
-    frame = trace.frame
-    classes, recipe = frame.attrs.get("classes"), frame.attrs.get(MULTI_LABEL)
-    if trace.groups is not None or not isinstance(classes, list) or list(frame.columns).count("group") != 1:
-        return trace
-    names = [str(text(name)) for name in classes]
-    if not set(texts(frame["group"])[1]) <= set(names):
-        # The user has put other groups in.
+    frame, recipe = trace.frame, trace.frame.attrs.get(MULTI_LABEL)
+    if trace.groups is not None or (names := remembered_classes(frame)) is None:
         return trace
     items = {MULTI_LABEL: recipe} if recipe and "cluster" in frame.columns else {}
     return replace(trace, groups=names, provenance={**trace.provenance, **items})
