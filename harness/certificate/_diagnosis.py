@@ -29,7 +29,7 @@ _WORDS = {
     "recall_below_floor": "recall not shown",
 }
 # An extension has little level to spend. If it needs this many times the labels of a fresh sample, that is advised.
-_DEARER = 4
+DEARER = 4
 # Added rows that a threshold serves, as multiples of those it has served.
 _GROWTH = np.geomspace(0.02, 2000, 100)
 
@@ -116,7 +116,7 @@ def diagnose(record: Record) -> list[Diagnosis | None]:
             level = max(unit.level, record.delta / len(plan.units))
             why = _diagnose(served, errors, alpha, level, sizes["certify"], sizes["plan"])
             afresh = math.inf if why.more_labels is None else why.rows + why.more_labels
-            if times < math.inf and times * why.rows <= _DEARER * afresh:
+            if times < math.inf and times * why.rows <= DEARER * afresh:
                 # Samples of only some units add to a unit's rows, and leave its share of the traffic as it was.
                 share = max(record.traffic[index, -1], 1) / max(record.traffic_rows, 1)
                 overall = why.rows / share if record.traffic_rows < sizes["certify"] else sizes["certify"]

@@ -13,7 +13,7 @@ import pandas as pd
 from harness._errors import InputError
 from harness._keys import on_command_line
 from harness.certificate._certificate import Certificate, record_of
-from harness.certificate._diagnosis import Diagnosis, diagnose
+from harness.certificate._diagnosis import DEARER, Diagnosis, diagnose, round_up
 from harness.certificate._format import to_document
 from harness.certificate._guarantee import percent
 from harness.gate._gate import decided
@@ -176,20 +176,34 @@ def _advice(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inp
             if on_command_line()
             else "Serve with .serve(rows) or .decide(request)."
         )
-    needs = [why.more_labels_overall or 0 for why in diagnoses if why and why.by == "extend"]
-    if needs:
-        label = (
-            f"To certify {'another' if None in diagnoses else 'a'} unit, label about {min(needs):,} new rows, drawn "
-            "at random from all traffic, served or not, and add them"
-        )
-        steps.append(
-            Instruction(f"{label}:", inputs.command("extend", *inputs.more))
-            if on_command_line()
-            else f"{label} with .extend(rows)."
-        )
+    if more := _more_labels(certificate, diagnoses, inputs):
+        steps.append(more)
     elif not steps and record_of(certificate).evidence.grows_by == "extend":
         steps.append("Send every output for review. A lower target or a better signal needs fresh labels.")
     return steps
+
+
+def _more_labels(certificate: Certificate, diagnoses: Sequence[Diagnosis | None], inputs: Inputs) -> str:
+    """The easiest way to one more certified unit, if any. An extension spends no more delta, so it is favoured."""
+    rows = record_of(certificate).rows
+    spent = {"extend": 0, "fresh": rows["plan"] + rows["certify"]}
+    ways = [
+        (spent[why.by] + why.more_labels_overall, why.by)
+        for why in diagnoses
+        if why and why.more_labels_overall is not None and why.by in spent
+    ]
+    if not ways:
+        return ""
+    labels, by = min(ways, key=lambda way: way[0] * (DEARER if way[1] == "fresh" else 1))
+    label = (
+        f"To certify {'another' if None in diagnoses else 'a'} unit, label about {round_up(labels):,} new rows, "
+        "drawn at random from all traffic, served or not"
+    )
+    if by == "fresh":
+        return f"{label}, and certify on those alone. That certificate replaces this one, and spends its own delta."
+    if on_command_line():
+        return Instruction(f"{label}, and add them:", inputs.command("extend", *inputs.more))
+    return f"{label}, and add them with .extend(rows)."
 
 
 def _weak_groups(certificate: Certificate, groups: pd.DataFrame, inputs: Inputs) -> list[str]:

@@ -139,9 +139,11 @@ def _ticks(axes: Any, panel: Panel) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-        if points.size <= 8:
+        if points.size <= 8 and points[-1] < 1000:
             axes.set_xticks(points)
-        elif points[-1] <= 1000 * points[0]:
+        elif points[-1] <= 30 * points[0]:
+            axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        elif points[-1] <= 300 * points[0]:
             axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
     elif points.dtype.kind in "iu":
         axes.xaxis.set_major_locator(

@@ -14,19 +14,25 @@ from harness.report._text import Figure, Table, listing, natural, promise_text
 from harness.report._views import View, about, remarks
 
 _MOST_LINES = 12
-_CURVES = {
-    "expected_coverage": "coverage",
+_CHANCES = {
     "all_certify": "all certify",
     "mean_unit_availability": "average unit",
     "lowest_unit_availability": "weakest unit",
 }
 _MEANINGS = (
-    "Coverage is the share of traffic served, on average. The other columns are the chances that all units certify, "
-    "that an average one does, and that the weakest does."
+    "Coverage is the share of traffic served, on average, with random labels. The last three columns are the chances "
+    "that all units certify, that an average one does, and that the weakest does."
 )
+_CAMPAIGN = "campaign_coverage"
+_OF_CAMPAIGN = (
+    "A campaign's coverage is for as many labels, chosen from a large pool. Its rounds are modelled, so it can be "
+    "5 points off."
+)
+# A smaller lead in coverage is within the error of that forecast.
+_PAYS = 0.03
 _CAPTION = (
-    "The chance that all units certify, that an average unit does and that the weakest does, beside the expected "
-    "share of traffic served. The dashes are the probability asked for, and the upright line is the answer."
+    "The expected share of traffic served; and the chance that all units certify, that an average one does and that "
+    "the weakest does. The upright line is the answer, and the grey dashes are the probability asked for."
 )
 
 
@@ -46,34 +52,25 @@ def view(found: Sizing) -> View:
         if short is whole or (len(short.rows) == 1 and not basis.pilot_rows)
         else [short, replace(whole, title="Line by line")]
     )
-    panel = Panel(
-        "",
-        "labels",
-        "chance, or share of traffic",
-        _lines(curve),
-        log_x=True,
-        y_range=(-0.02, 1.02),
-        target=chance,
-        mark=None if found.labels is None else (found.labels, f"{found.labels:,} labels"),
-    )
-    picture = Picture("size.png", [panel], _CAPTION)
+    picture = Picture("size.png", _panels(found), _CAPTION)
+    meanings = [_MEANINGS, *[_OF_CAMPAIGN] * (_CAMPAIGN in curve)]
     method, audit = _method(found), [_audit(basis.audit)] if basis.audit else []
     return View(
         "How many labels",
         lead,
-        [_advice(found)],
+        [_advice(found), *_or_a_campaign(curve)],
         mood="neutral" if found.labels is None else "good",
         about=about(basis.provenance, basis.pilot_rows)
         if basis.pilot_rows
         else {"Data": "assumed rates", "Model": "none"},
         warnings=found.warnings,
         sections=[
-            Section("Coverage against labels", [picture, bought]),
+            Section("Coverage against labels", [picture, bought, *meanings]),
             Section("Each unit", each),
             *(Section("Auditing the gate", [said]) for said in audit),
             Section("Method", [method, *found.notes]),
         ],
-        screen=[short, bought, _MEANINGS, *audit, method, *remarks(found.notes)],
+        screen=[short, bought, *meanings, *audit, method, *remarks(found.notes)],
         brief=short,
         files={"size.csv": curve, "units.csv": lines},
         result={
@@ -89,11 +86,16 @@ def view(found: Sizing) -> View:
 
 def _bought(curve: pd.DataFrame) -> Table:
     """Chances to three places, since a chance of one in a million is as good as none."""
+    names = {"expected_coverage": "coverage", _CAMPAIGN: "with a campaign", **_CHANCES}
+    names = {name: heading for name, heading in names.items() if name in curve}
     rows = [
-        [int(line["labels"]), *(Figure(f"{line[name]:.3f}") for name in _CURVES)]
+        [
+            int(line["labels"]),
+            *(Figure(f"{line[name]:.3f}") if pd.notna(line[name]) else None for name in names),
+        ]
         for line in curve.to_dict("records")
     ]
-    return Table(["labels", *_CURVES.values()], rows, "What labels buy")
+    return Table(["labels", *names.values()], rows, "What labels buy")
 
 
 def _audit(audit: Audit) -> str:
@@ -107,13 +109,21 @@ def _audit(audit: Audit) -> str:
     )
 
 
-def _lines(curve: pd.DataFrame) -> list[Line]:
-    """Curves that coincide would hide each other, so they are drawn as one."""
+def _panels(found: Sizing) -> list[Panel]:
+    curve, mark = found.curve, None if found.labels is None else (found.labels, f"{found.labels:,} labels")
+    coverages = [Line("random labels", curve["labels"], curve["expected_coverage"])]
+    if _CAMPAIGN in curve:
+        coverages.append(Line("a campaign", curve["labels"], curve[_CAMPAIGN], dashed=True))
+    # Curves that coincide would hide each other, so they are drawn as one.
     drawn: dict[str, list[str]] = {}
-    for name, label in _CURVES.items():
+    for name, label in _CHANCES.items():
         twin = next((other for other in drawn if (curve[other] - curve[name]).abs().max() < 0.015), name)
         drawn.setdefault(twin, []).append(label)
-    return [Line(" ≈ ".join(labels), curve["labels"], curve[name]) for name, labels in drawn.items()]
+    chances = [Line(" ≈ ".join(labels), curve["labels"], curve[name]) for name, labels in drawn.items()]
+    return [
+        Panel("", "labels", what, lines, log_x=True, y_range=(-0.02, 1.02), target=target, mark=mark)
+        for what, lines, target in (("coverage", coverages, None), ("chance", chances, found.probability))
+    ]
 
 
 def _need(found: Sizing) -> str:
@@ -142,6 +152,20 @@ def _advice(found: Sizing) -> str:
         f"{advice} Or let some units abstain: {int(enough['labels']):,} labels are expected to serve "
         f"{enough['expected_coverage']:.0%} of traffic."
     )
+
+
+def _or_a_campaign(curve: pd.DataFrame) -> list[str]:
+    if _CAMPAIGN not in curve:
+        return []
+    lead = curve[_CAMPAIGN] - curve["expected_coverage"]
+    if lead.max() <= _PAYS:
+        return ["A campaign is not expected to serve clearly more, at any of these numbers of labels."]
+    best = curve.loc[lead.idxmax()]
+    return [
+        f"If you can label in rounds, a campaign ({Key('task', 'label', 'harness.Campaign')}) may pay. It gains most "
+        f"at {int(best['labels']):,} labels, where it should serve about {best[_CAMPAIGN]:.0%} and random labels "
+        f"{best['expected_coverage']:.0%}."
+    ]
 
 
 def _method(found: Sizing) -> str:

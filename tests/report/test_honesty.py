@@ -1,6 +1,7 @@
 """A report never says more than its result supports. In some of these tests the wording is the point."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +96,23 @@ def test_a_monitors_banner_follows_its_warnings(make_frame):
     monitor = harness.Monitor(harness.certify(make_frame(1000, 1), units=1))
     monitor.update(pd.DataFrame({"group": ["unheard of"] * 500, "confidence": 0.9}))
     assert monitor.warnings and view_of(monitor).colour == "caution"
+
+
+@pytest.mark.parametrize(("lead", "pays"), [(0.02, False), (0.2, True)])
+def test_size_advises_a_campaign_only_for_a_lead_beyond_the_forecasts_error(lead, pays):
+    found = harness.size(errors=0.03, labels=[100, 1000])
+    found.curve["campaign_coverage"] = found.curve["expected_coverage"] + [lead, np.nan]
+    view = view_of(found)
+    assert ("harness.Campaign" in view.advice[1]) == pays and panels(view)[0].lines[-1].dashed
+
+
+def test_the_advice_for_more_labels_is_the_cheapest_way_and_it_works(make_frame):
+    # With no reserve, only a fresh sample can help.
+    first = harness.certify(make_frame(150, 1), tau=0.95, units=1, planner=harness.Planner(reserve=0))
+    (step,) = view_of(first).advice
+    labels = int(re.search(r"about ([\d,]+) new rows", step)[1].replace(",", ""))
+    assert not first.coverage and "certify on those alone" in step and labels > 150
+    again = [
+        harness.certify(make_frame(labels, 1, seed), tau=0.95, units=1).coverage for seed in range(1, 11)
+    ]
+    assert np.count_nonzero(again) >= 5
