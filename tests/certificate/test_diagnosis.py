@@ -50,3 +50,22 @@ def test_the_forecast_labels_certify_about_four_times_in_five_when_added_with_ex
     while certificate.extend(rows_added.assign(success=rows_added.index[::-1] >= wrong)).units[0].certified:
         wrong += 1
     assert 0.76 < stats.binom.cdf(wrong - 1, why.more_labels, (errors + 0.5) / (rows + 1)) < 0.92
+
+
+def test_a_fresh_sample_is_advised_where_extending_would_take_many_times_the_labels():
+    """Too few rows for a strict first rank leave the frozen plan a start that is barely safe."""
+
+    def drawn(size, seed):
+        rng = np.random.default_rng(seed)
+        confidence = rng.random(size)
+        right = rng.random(size) > np.where(confidence > 0.5, 0.002, 0.12)
+        return pd.DataFrame({"group": "a", "confidence": confidence, "success": right})
+
+    def certified(size, seed):
+        return harness.certify(drawn(size, seed), 0.97, units=1, groups=["a"])
+
+    found = (diagnose(certified(100, seed)._record)[0] for seed in range(30))
+    fresh = [why for why in found if why and why.by == "fresh" and why.more_labels]
+    assert len(fresh) > 10 and all("fresh random sample" in why.remedy for why in fresh)
+    taken = [certified(why.rows + why.more_labels, 100 + at).coverage > 0 for at, why in enumerate(fresh)]
+    assert np.mean(taken) > 0.6

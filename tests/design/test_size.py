@@ -91,3 +91,22 @@ def test_the_audit_rate_needs_traffic_and_room(make_frame, refused):
     assert 3 < narrow / wide < 5
     with refused("needs_traffic", "traffic"):
         harness.size(errors=0.05, margin=0.01)
+
+
+def test_a_pilot_forecasts_what_a_campaign_then_serves(make_frame):
+    pilot, groups = make_frame(6000), [f"g{index}" for index in range(6)]
+    curve = harness.size(pilot, 0.95, units=2, groups=groups, labels=[600, 30_000], repeats=10).curve
+    served = []
+    for seed in range(4):
+        pool = pilot.sample(8000, replace=True, random_state=seed, ignore_index=True).drop(columns="id")
+        campaign = harness.Campaign(pool.drop(columns="success"), 0.95, 0.1, 2, 600, groups, seed)
+        gate = campaign.run(lambda rows, pool=pool: pool["success"][rows.index], rounds=5)
+        served.append(gate.serve(pilot).mean())
+    assert curve["campaign_coverage"][0] == pytest.approx(np.mean(served), abs=0.1)
+    assert curve["campaign_coverage"][0] > curve["expected_coverage"][0] + 0.1
+    assert np.isnan(curve["campaign_coverage"][1])
+
+
+def test_no_campaign_is_forecast_for_a_promise_that_campaigns_refuse(make_frame):
+    assert "campaign_coverage" not in harness.size(make_frame(), recall=0.5, labels=[500], repeats=1).curve
+    assert "campaign_coverage" not in harness.size(errors=0.05).curve

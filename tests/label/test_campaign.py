@@ -428,3 +428,13 @@ for row in range(8000):
     survivor = Campaign.load(tmp_path / "c.zip")
     survivor.save(tmp_path / "c.zip")
     assert survivor.spent >= saved
+
+
+def test_a_small_campaign_serves_most_of_a_model_that_is_better_than_it_says():
+    served = []
+    for rng in map(np.random.default_rng, range(3)):
+        pool = pd.DataFrame({"group": rng.choice(["a", "b"], 4000), "confidence": rng.uniform(0.3, 1, 4000)})
+        right = pd.Series(rng.random(4000) > 0.4 * (1 - pool["confidence"]) ** 3)
+        campaign = Campaign(pool, units=2, budget=200)
+        served.append(campaign.run(lambda rows, right=right: right[rows.index], rounds=5).coverage)
+    assert np.mean(served) > 0.75
