@@ -8,7 +8,8 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from certified_coverage import CIFAR, NEWS, population
+from campaigns import campaign
+from certified_coverage import CIFAR, NEWS, Cell, population
 
 import harness
 from harness.certificate._diagnosis import diagnose
@@ -35,6 +36,20 @@ def pilots(name: str, world: Population, rng: np.random.Generator) -> None:
         )
 
 
+def budgets(name: str, world: Population, rng: np.random.Generator) -> None:
+    """What `size` says of a campaign, with the whole trace as its pilot, against real campaigns."""
+    rows = Labelled(world.atoms, groups=tuple(world.atoms.names))
+    for labels, units in (300, 1), (1000, 5), (3000, 10):
+        cell, said = (
+            Cell("", name, labels, units, 0.9),
+            Pilot(rows, Target(0.9, 0.1, units), Planner(), 0, 20),
+        )
+        found = [campaign(world, world.draw(20 * labels, rng), cell, seed)[0] for seed in range(8)]
+        print(
+            f"{name}, {labels:,} labels, J={units}: said {said.campaign(labels):.3f}, got {np.mean(found):.3f}"
+        )
+
+
 def abstentions(name: str, world: Population, tau: float, rng: np.random.Generator) -> None:
     """Add the labels that one abstaining unit is told to, and see whether it then certifies."""
     outcomes = []
@@ -55,14 +70,12 @@ def campaigns(name: str, world: Population, rng: np.random.Generator) -> None:
     said, added = [], []
     for _ in range(8):
         pool = as_frame(world.draw(20_000, rng))
-        campaign = harness.Campaign(
-            pool.drop(columns="success"), units=4, budget=1000, groups=world.atoms.names
-        )
+        run = harness.Campaign(pool.drop(columns="success"), units=4, budget=1000, groups=world.atoms.names)
         for _ in range(10):
-            said.append(campaign.forecast(100))
-            rows = campaign.ask(100)
-            campaign.tell(rows.assign(success=pool["success"][rows.index]))
-        added += np.diff(campaign.history()["coverage"], prepend=0).tolist()
+            said.append(run.forecast(100))
+            rows = run.ask(100)
+            run.tell(rows.assign(success=pool["success"][rows.index]))
+        added += np.diff(run.history()["coverage"], prepend=0).tolist()
     print(
         f"{name}: said {np.mean(said):.3f} a round, added {np.mean(added):.3f}, "
         f"correlation {np.corrcoef(said, added)[0, 1]:.2f}"
@@ -75,6 +88,7 @@ if __name__ == "__main__":
     folder, generator = parser.parse_args().traces, np.random.default_rng(0)
     for trace in (NEWS, CIFAR, "bfcl"):
         pilots(trace, population(trace, folder), generator)
+        budgets(trace, population(trace, folder), generator)
         campaigns(trace, population(trace, folder), generator)
     for trace, target in product((NEWS, "bfcl"), (0.9, 0.95)):
         abstentions(trace, population(trace, folder), target, generator)

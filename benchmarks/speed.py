@@ -52,11 +52,13 @@ def against_mapie() -> None:
         frame["success"].to_numpy(),
     )
     for units, peers in (1, 1), (20, 20), ("auto", len(harness.certify(frame).units)):
-        ours, theirs = seconds(
+        ours, coded, theirs = seconds(
             partial(harness.certify, frame, units=units),
+            partial(harness.certify, frame.astype({"group": "category"}), units=units),
             partial(peer.thresholds, "mapie holm 40", codes % peers, score, success, peers, 0.9, 0.1),
         )
         print(f"1M rows, units={units}: {ours:.3f} s; MAPIE at J={peers} {theirs / ours:.1f} times as long")
+        print(f"  with coded groups, as MAPIE has them: {coded:.3f} s; {theirs / coded:.1f} times")
 
 
 def scaling() -> None:

@@ -35,6 +35,7 @@ _RECALL_SHARE = 0.3
 _SECOND_SHARE, _SECOND_START = 0.3, 0.5
 # With more rows than these, ranks serve no more than the grid does, and a certificate would store every row.
 _MOST_RANKED_IN_A_UNIT, _MOST_RANKED = 2000, 100_000
+_FEWEST_TO_COMPARE = 40
 
 
 def make_plan(known: Knowledge, target: Target, certification_rows: int, seed: int) -> Plan:
@@ -44,7 +45,8 @@ def make_plan(known: Knowledge, target: Target, certification_rows: int, seed: i
     shares out what is left as the levels of the precision tests.
     """
     recall = _RECALL_SHARE / (1 - _RECALL_SHARE) if target.recall else 0.0
-    held = held_back(known.planner, certification_rows)
+    # Groups that are units differ in size, and the small ones are those that will need more labels.
+    held = held_back(known.planner, certification_rows / target.least_units(groups=1))
     if math.fsum((known.planner.floors or {}).values()) >= 0.99 * (1 - held) * target.delta / (1 + recall):
         held = 0.0
     later = held / (1 - held)
@@ -89,6 +91,11 @@ class Planning(Skeleton):
 
     def rough_coverage(self, units: int) -> float:
         return self.coverage(self.mixed(units), units)
+
+    def even_will_do(self, unit: Ints, units: int) -> bool:
+        """Or the planning rows are too few to tell merged units apart, and a forecast of that would be noise."""
+        merged = units < len(self.roster.names) and self.roster.fewest_units == 1
+        return self.ample(unit, units) or (merged and len(self.known.rows) < _FEWEST_TO_COMPARE)
 
     def merge(self, units: int) -> Ints:
         return PARTITIONS[self.known.planner.part("partition")](self, units)
@@ -215,7 +222,7 @@ def _equal_budget(planning: Planning, unit: Ints, floors: Floats) -> tuple[Float
 
 
 def _simulated_budget(planning: Planning, unit: Ints, floors: Floats) -> tuple[Floats, Ints]:
-    if planning.ample(unit, floors.size) and not planning.known.planner.weights:
+    if planning.even_will_do(unit, floors.size) and not planning.known.planner.weights:
         return _equal_budget(planning, unit, floors)
     walks, worth = planning.walks(unit, floors.size), planning.worth(unit, floors.size)
 

@@ -9,6 +9,8 @@ from harness.trace._rows import Rows
 
 # A model's own confidence needs only this share of the labels, and this many, to place a grid and the first ranks.
 _FEW_SHARE, _FEWEST = 0.03, 5
+# With up to so many labels a unit, each one counts, and only this share plans.
+_BARELY, _LEAST_SHARE = 120, 0.01
 # A unit with this many labels barely misses those that plan, and they insure it against a weak confidence.
 _PLENTY = 1000
 # Planning goes on if a weak confidence fits its rows better than a strong one by so much in log likelihood: with
@@ -31,12 +33,13 @@ def rows_to_plan(
         first: Gives the first so many rows of a random order. All that are read here plan.
     """
     usual = planning_rows(planner, labels)
-    units = target.units if isinstance(target.units, int) else groups if target.units == "groups" else 1
+    units = target.least_units(groups)
     scarce = labels < _PLENTY or (units > 1 and labels <= _PLENTY * units)
     by_rank = planner.part("start") == "rank" and not target.recall
     if not (scarce and by_rank and planner.name == "sequence" and planner.share is None):
         return usual
-    few = min(max(round(_FEW_SHARE * labels), _FEWEST), usual)
+    share = _LEAST_SHARE if labels <= _BARELY * units else _FEW_SHARE
+    few = min(max(round(share * labels), _FEWEST), usual)
     rows = usable(first(few))
     if not len(rows) or not only_probabilities(rows.signals) or mostly_tied(rows.signals["confidence"]):
         return usual

@@ -111,7 +111,7 @@ class Skeleton(ABC):
         Some of those certify when the labels are too few for all.
         """
         mixed, shares = self.mixed(units), self.shares()
-        if self.ample(mixed, units):
+        if self.even_will_do(mixed, units):
             return mixed
         graded = partition(even_runs, self.easiest_first(), shares, self.roster.family, units)
         even, usual = (effective_units(np.bincount(unit, shares)) for unit in (graded, mixed))
@@ -123,6 +123,10 @@ class Skeleton(ABC):
         """Units of equal traffic, blind to reliability, so that easy groups carry hard ones."""
         order = random_for(self.seed, "mixing").permutation(len(self.roster.names))
         return partition(heaviest_first, order, self.shares(), self.roster.family, units)
+
+    def even_will_do(self, unit: Ints, units: int) -> bool:
+        """Whether mixed units with equal levels are as good as any that could be found: labels are ample."""
+        return self.ample(unit, units)
 
     def ample(self, unit: Ints, units: int) -> bool:
         """Whether even the smallest unit has so many labels that the finer choices of a plan gain nothing."""

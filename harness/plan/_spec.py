@@ -25,7 +25,7 @@ PLANNERS = {"sequence": _OURS} | {
     name: _PAPERS | {"partition": name} for name in ("heldout", "direct", "support", "equal", "random")
 }
 
-# The share of delta that is held back for later labels, and the share with up to so many certification rows.
+# The share of delta that is held back for later labels, and the share with up to so many certification rows a unit.
 _RESERVE, _SMALL_RESERVE, _SMALL_SAMPLE = 0.055, 0.01, 150
 UNLISTED = ("abstain", "serve")
 
@@ -45,7 +45,7 @@ class Planner:
         weights: What a served row of each named group is worth when delta is shared; 1 for the others.
         floors: The least level for the unit that holds each named group.
         reserve: The share of delta held back so that labels can be added later. By default 0.055 for
-            `sequence` (0.01 with up to 150 certification rows), and none for the paper's planners.
+            `sequence` (0.01 with up to 150 certification rows a unit), and none for the paper's planners.
 
     >>> Planner("heldout", budget="predictive").part("score")
     'paper'
@@ -93,11 +93,11 @@ class Planner:
         return getattr(self, part) or PLANNERS[self.name][part]
 
 
-def held_back(planner: Planner, certification_rows: int) -> float:
+def held_back(planner: Planner, rows_a_unit: float) -> float:
     """The reserve in force. A small sample needs little: its test, in whole errors, leaves much unspent."""
     if planner.reserve is not None or planner.name != "sequence":
         return planner.reserve or 0.0
-    return _RESERVE if certification_rows > _SMALL_SAMPLE else _SMALL_RESERVE
+    return _RESERVE if rows_a_unit > _SMALL_SAMPLE else _SMALL_RESERVE
 
 
 def planning_rows(planner: Planner, labels: int) -> int:
@@ -156,6 +156,10 @@ class Target:
     @property
     def alpha(self) -> float:
         return 1 - self.tau
+
+    def least_units(self, groups: int) -> int:
+        """The number of units, as far as it is known before planning, given that of the groups."""
+        return self.units if isinstance(self.units, int) else max(groups, 1) if self.units == "groups" else 1
 
     def given(self, signals: Collection[str]) -> "Target":
         """With no signal to rank by, `auto` means one unit a group."""

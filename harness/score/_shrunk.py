@@ -16,6 +16,8 @@ _INTERCEPT_MEAN, _INTERCEPT_SPREAD = 1.0, 2.5
 _CONFIDENCE_MEAN, _SIGNAL_SPREAD = 1.0, 1.0
 _EXTRA_SPREADS = {0.0: 0.4, 0.25: 0.3, 0.5: 0.2, 1.0: 0.1}
 _GROUP_SPREADS = {0.0: 0.3, 0.25: 0.3, 0.5: 0.25, 1.0: 0.12, 2.0: 0.03}
+# A spread whose log evidence is this far below that of a smaller one has no weight, and nor have larger ones.
+_RULED_OUT = 8.0
 # A value may be an outlier if it is this many times as far from the median as is typical on its side, which
 # for a normal signal is eight standard deviations, or as the value before it.
 _FAR = 12.0
@@ -86,6 +88,9 @@ def _posterior_spread(
     fits: list[Fit] = []
     for spread in prior:
         fits.append(fit(spread, fits[-1] if fits else None))
+        if fits[-1].log_evidence < max(each.log_evidence for each in fits) - _RULED_OUT:
+            break
+    prior = dict(list(prior.items())[: len(fits)])
     weights = special.softmax(np.log(list(prior.values())) + [each.log_evidence for each in fits])
     return _root_mean_square(list(prior), weights), fits[weights.argmax()]
 

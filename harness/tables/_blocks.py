@@ -18,7 +18,8 @@ from harness.tables._text import pieces
 
 _MISSING = ["", "NA", "N/A", "NaN", "null", "None"]
 _QUOTE, _LINE_END = b'"\n'
-_AHEAD = 2
+# Threads that parse, and the blocks that may wait for them. With fewer waiting, they idle while columns are built.
+_THREADS, _AHEAD = 2, 5
 
 
 class Block(NamedTuple):
@@ -90,7 +91,7 @@ def parsed_ahead(
     yield from ((data, count, None) for data, count in islice(blocks, None if alone else 1))
     waiting: deque[tuple[bytes, int, Future[Block | None]]] = deque()
     failure = None
-    with ThreadPoolExecutor(_AHEAD) as threads:
+    with ThreadPoolExecutor(_THREADS) as threads:
         try:
             for data, count in blocks:
                 waiting.append((data, count, threads.submit(parser(), data, count)))

@@ -17,7 +17,7 @@ from harness._errors import InputError, shown
 from harness._files import StrPath
 from harness.tables import _limits
 
-BLOCK = 4 * _limits.MIB
+BLOCK = 2 * _limits.MIB
 _PIECE = 1 << 18
 _GZIP = b"\x1f\x8b"
 

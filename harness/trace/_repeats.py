@@ -32,8 +32,7 @@ def row_marks(frame: pd.DataFrame, data: Labelled, most: int | None = None) -> M
     if data.cluster is not None:
         names = texts(column(frame, "cluster"))[1]
         return name_hashes(names, np.arange(len(names))[:: -(-len(names) // (most or len(names)))]) & ~_VALUES
-    index = _marked(data)
-    index = index[:: 1 if most is None else -(-index.size // most)]
+    index = _marked(data, most)
     rows = data.rows.take(index)
     marks = value_marks(rows.names, rows.group, rows.signals.values()) & _VALUES
     if "id" in frame.columns:
@@ -42,9 +41,12 @@ def row_marks(frame: pd.DataFrame, data: Labelled, most: int | None = None) -> M
     return marks
 
 
-def _marked(data: Labelled) -> Ints:
-    """The rows that have marks. The first output of an item stands for it."""
-    return np.arange(len(data.rows)) if data.item is None else np.unique(data.item, return_index=True)[1]
+def _marked(data: Labelled, most: int | None = None) -> Ints:
+    """The rows that have marks, or at most `most` of them, evenly spread. An item's first output stands for it."""
+    first = None if data.item is None else np.unique(data.item, return_index=True)[1]
+    size = len(data.rows) if first is None else first.size
+    spread = np.arange(0, size, 1 if most is None else -(-size // most))
+    return spread if first is None else first[spread]
 
 
 def _ids(frame: pd.DataFrame, data: Labelled, index: Ints) -> pd.Series:
