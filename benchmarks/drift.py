@@ -26,6 +26,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from monitor import heading, line
 from scipy import special
 
 import harness
@@ -185,16 +186,6 @@ def other_runs(data: Path, seeds: range) -> Iterator[Run]:
         yield Run("seasonal, feeds of 5,000", synthetic(DRIFTS["seasonal"], 400_000, rng), 0.9, 1, seed, 5000)
         rows = drawn(data, ["qa_llama3_70b", "qa_gpt35"], 15_000, rng)
         yield Run("a weaker LLM", rows[rows["group"].isin(rows["group"][:LABELLED])], 0.85, 1, seed)
-
-
-def line(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(*cells: str) -> None:
-    print()
-    line(*cells)
-    line(*["---"] * len(cells))
 
 
 def figures(scores: pd.DataFrame) -> list[str]:
