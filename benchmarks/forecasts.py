@@ -39,7 +39,7 @@ def pilots(name: str, world: Population, rng: np.random.Generator) -> None:
 def budgets(name: str, world: Population, rng: np.random.Generator) -> None:
     """What `size` says of a campaign, with the whole trace as its pilot, against real campaigns."""
     rows = Labelled(world.atoms, groups=tuple(world.atoms.names))
-    for labels, units in (300, 1), (1000, 5), (3000, 10):
+    for labels, units in (300, 1), (1000, 4), (3000, 4):
         cell, said = (
             Cell("", name, labels, units, 0.9),
             Pilot(rows, Target(0.9, 0.1, units), Planner(), 0, 20),
