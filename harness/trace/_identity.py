@@ -106,7 +106,13 @@ def joined(pairs: Iterable[tuple[str, Hashable]]) -> dict[str, str]:
 def id_text(ids: pd.Series) -> pa.Array:
     """Ids as text, so that 7, 7.0 and "7" are one."""
     plain = ids.dtype.kind in "iu" or isinstance(ids.dtype, pd.StringDtype)
-    return pa.chunked_array(pa.array(ids if plain else as_text(ids))).cast(pa.large_string()).combine_chunks()
+    return _in_chunks(ids if plain else as_text(ids)).cast(pa.large_string()).combine_chunks()
+
+
+def _in_chunks(ids: pd.Series) -> pa.ChunkedArray:
+    # Given anything but a list, `chunked_array` starts Arrow's own allocator, whichever was chosen.
+    cells = pa.array(ids)
+    return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
 
 
 def find_ids(known: pa.Array, ids: pd.Series) -> Ints:
@@ -168,7 +174,7 @@ def _keys(ids: pd.Series) -> np.ndarray | None:
     if ids.dtype.kind in "iuf":
         return ids.to_numpy()
     try:
-        strings = pa.chunked_array(pa.array(ids))
+        strings = _in_chunks(ids)
     except (pa.ArrowException, TypeError, OverflowError, UnicodeError):
         return None
     if not (pa.types.is_string(strings.type) or pa.types.is_large_string(strings.type)):

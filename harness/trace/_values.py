@@ -8,7 +8,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from harness._errors import InputError, shown
 from harness._pandas import TEXT
@@ -136,7 +135,7 @@ def _factorize(column: pd.Series) -> tuple[Ints, list[object]]:
     try:
         if isinstance(column.array, pd.arrays.ArrowStringArray):
             # pandas would do the same, and then widen and copy the codes.
-            coded = pa.chunked_array(column.array.__arrow_array__()).dictionary_encode().combine_chunks()
+            coded = column.array.__arrow_array__().dictionary_encode().combine_chunks()
             codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
             return codes.to_numpy(), coded.dictionary.to_pylist()
         codes, distinct = pd.factorize(column)

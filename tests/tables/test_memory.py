@@ -86,7 +86,8 @@ resource.setrlimit(resource.RLIMIT_AS, (1 << 36, resource.getrlimit(resource.RLI
 import pandas, harness
 def size(): return int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 before = size()
-harness.certify(pandas.DataFrame({"group": ["a", "b"] * 500, "success": 1}), signals=[])
+rows = pandas.DataFrame({"id": [f"r{at}" for at in range(1000)], "group": ["a", "b"] * 500, "success": 1})
+harness.certify(rows, signals=[])
 print(size() - before)
 """
     assert int(subprocess.check_output([sys.executable, "-c", code])) < 512 * _limits.MIB
