@@ -25,6 +25,8 @@ _HORIZON = 60
 _MARGIN = 0.85
 # Chances are taken this many standard deviations above the likeliest, since rows are served for looking good.
 _CAUTION = 0.5
+# The caution for a unit with no verdicts and no clear debt that would otherwise close, perhaps for good.
+_HOPE = -1.0
 # Predictions are corrected by the audits of about _LONG ticks, and start as if borne out on _TRUST errors.
 _LONG, _TRUST = 200, 30
 # Drift is often a shift between classes, so a group with this share of its unit has a threshold of its own.
@@ -189,14 +191,16 @@ class Steering:
         lowest, unreviewed = self._lowest(repayment, _CAUTION), self.reviewed < 1
         # With no verdicts, a closed unit is not heard of again. So caution alone does not close it, and once it
         # has clearly gone bad, good news of the other units does not open it.
-        serving, was_serving = (
-            np.bincount(unit, x < self.lanes.edges.size) > 0 for x in (lowest, self.lowest)
-        )
-        if (spared := unreviewed & was_serving & ~serving).any():
-            lowest = np.where(spared[unit], self._lowest(repayment + np.inf, 0.0), lowest)
-        gone_bad = unreviewed & ~was_serving & (balance < -2 * np.sqrt(self.noise))
+        was_serving, in_debt = self._serving(self.lowest), balance < -2 * np.sqrt(self.noise)
+        for caution, deserving in (0.0, True), (_HOPE, ~in_debt):
+            if (spared := deserving & unreviewed & was_serving & ~self._serving(lowest)).any():
+                lowest = np.where(spared[unit], self._lowest(repayment + np.inf, caution), lowest)
+        gone_bad = unreviewed & ~was_serving & in_debt
         held = ((waiting | gone_bad) & ~self.heard)[unit]
         return replace(self, balance=balance, lowest=np.where(held, np.maximum(lowest, self.lowest), lowest))
+
+    def _serving(self, lowest: Ints) -> Bools:
+        return np.bincount(self.lanes.unit, lowest < self.lanes.edges.size) > 0
 
     @property
     def _correction(self) -> Floats:

@@ -130,11 +130,14 @@ def test_a_replay_needs_every_outcome(certificate, live, refused):
         harness.replay(certificate, live(0, 200).assign(success=[1, None] * 100))
 
 
-def test_without_verdicts_doubt_alone_closes_no_unit_and_clear_harm_does(certificate, live):
-    for worse, stays_open in (0.6, True), (6, False):
-        rows = live(0, 12_000, worse)
-        served = harness.replay(certificate, rows, audit=0.05, verdicts=False).steered
-        assert served[-1000:][rows["group"][-1000:] == "a"].any() == stays_open
+def test_without_verdicts_mild_drift_seldom_closes_a_unit_and_clear_harm_does(certificate, live):
+    def ends_open(worse, seed):
+        rows = live(20_000 * seed, 12_000, worse)
+        served = harness.replay(certificate, rows, audit=0.05, verdicts=False, seed=seed).steered
+        return served[-1000:][rows["group"][-1000:] == "a"].any()
+
+    assert sum(ends_open(0.6, seed) for seed in range(10)) >= 8
+    assert not any(ends_open(6, seed) for seed in range(3))
 
 
 def test_a_unit_whose_confidence_stops_meaning_anything_does_not_hold_back_the_other(certificate, live):
