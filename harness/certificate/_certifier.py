@@ -46,8 +46,8 @@ def tally(plan: Plan, rows: Rows, included: Bools, cells: Ints | None = None) ->
         return counts
     # A presumed failure may have been right, so recall counts it as a right row that was missed.
     right = rows.success if rows.presumed is None else rows.success | rows.presumed
-    right = np.bincount(unit[rows.group[right & included]] + 1, minlength=units + 1)[1:]
-    return Counts(counts.served, counts.errors, right)
+    by_unit = np.bincount(unit[rows.group[right & included]] + 1, minlength=units + 1)[1:]
+    return Counts(counts.served, counts.errors, by_unit)
 
 
 def walked(passed: Bools, starts: Ints) -> Bools:

@@ -257,7 +257,7 @@ def test_a_planned_threshold_never_splits_rows_that_differ_by_a_rounding_error(a
     p = shares[rng.integers(25, size=3000)]
     p[:, 1:] = rng.permuted(p[:, 1:], axis=1)
     wrong = rng.random(3000) > p[:, 0]
-    certificate = harness.certify(harness.Trace.from_probabilities(p, 1 * wrong), 0.7, units=1)
+    certificate = harness.certify(harness.Trace.from_probabilities(p, 1 * wrong), 0.65, units=1)
     scores, grid = np.unique(certificate.explain(p)["score"]), np.array(record_of(certificate).plan.grid)
     assert np.diff(scores).min() < 1e-15
     assert np.abs(grid[:, None] - scores).min() > 1e-12
