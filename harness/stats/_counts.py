@@ -74,11 +74,11 @@ def cells_of(group: Ints, step: Ints, success: Bools, included: Bools, threshold
             _cell(group.astype(np.int64), step, ~success, width)[included], return_counts=True
         )
     else:
-        table, chunk = np.zeros(cells + 1, dtype=np.int64), max(CHUNK, 2 * cells)
-        for first in range(0, group.size, chunk):
-            part = slice(first, first + chunk)
+        table = np.zeros(cells + 1, dtype=np.int64)
+        for first in range(0, group.size, CHUNK):
+            part = slice(first, first + CHUNK)
             key = _cell(group[part].astype(np.int32, copy=False), step[part], ~success[part], width)
-            table += np.bincount((key + 1) * included[part], minlength=table.size)
+            np.add.at(table, (key + 1) * included[part], 1)
         key = np.flatnonzero(table[1:])
         size = table[key + 1]
     return np.array([key // 2 // width, key // 2 % width, size, size * (key % 2)])
@@ -90,7 +90,7 @@ def _cell(line: Ints, step: Ints, side: Bools, width: int) -> Ints:
 
 def first_served(score: Floats, grid: Floats) -> Ints:
     """For scores in [0, 1], the index of the first threshold that serves each; `grid.size` if none does."""
-    if score.size < CHUNK:
+    if score.size < _CELLS // 8:
         return np.searchsorted(-grid, -score)
     cell = score * _CELLS
     cell[np.isnan(cell)] = _CELLS + 1
