@@ -4,6 +4,7 @@ python benchmarks/forecasts.py --traces FOLDER
 """
 
 import argparse
+import warnings
 from itertools import product
 from pathlib import Path
 
@@ -86,6 +87,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--traces", type=Path, required=True)
     folder, generator = parser.parse_args().traces, np.random.default_rng(0)
+    warnings.simplefilter("ignore", harness.HarnessWarning)
     for trace in (NEWS, CIFAR, "bfcl"):
         pilots(trace, population(trace, folder), generator)
         budgets(trace, population(trace, folder), generator)

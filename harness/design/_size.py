@@ -27,7 +27,7 @@ from harness.trace._split import random_for
 MOST_LABELS = 10**8
 _DRAWS_A_PLAN = 20
 # A campaign's plan is slow, so one is made for every so many plans of `certify`.
-_PLANS_A_CAMPAIGN = 10
+_PLANS_A_CAMPAIGN = 4
 # Larger budgets are slow to forecast, and random labels do as well there.
 _MOST_BUDGET = 20_000
 # The rows that such a plan is made from, and the size of the pool in budgets.

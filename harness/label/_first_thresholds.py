@@ -34,8 +34,8 @@ class Trial:
         bands: The share of all traffic that each of a unit's thresholds is the first to serve: that threshold's band.
         rate: The error among what is served, as (draw, unit, threshold).
         most: The labels that each unit could be given, of `labels` in all from a stream of `depth` rows.
-        starts: The index of each unit's first threshold, if that is settled. With no start to choose, the
-            simulation can take finer steps.
+        starts: If they are settled, the indices of each unit's main start and of its fallback, as (2, unit). With so
+            few to choose from, the simulation can take finer steps.
     """
 
     bands: Floats
@@ -51,7 +51,7 @@ class Trial:
 
     @cached_property
     def coverage(self) -> float:
-        """What to expect with each unit at its best single start, or at its own if `starts` are given."""
+        """What to expect with each unit at its best single start, or at the better of its `starts`."""
         return float(self._outcome(self._price)[1].sum())
 
     def two_starts(self, bolder: int, least: float) -> tuple[Ints, Ints, Floats]:
@@ -125,7 +125,7 @@ class Trial:
         if self.starts is None:
             begun = np.arange(_SHARES.size) >= np.arange(_SHARES.size)[:, None, None, None]
         else:
-            begun = (self._stops >= self.starts[:, None])[None, None]
+            begun = (self._stops >= self.starts[int(split < 0.5), :, None])[None, None]
         cost = labels_to_reach(
             self._depths(split) * begun, np.diff(self._served, prepend=0), 0 * self._served
         )
@@ -134,7 +134,10 @@ class Trial:
 
     @cached_property
     def _usual(self) -> tuple[Floats, Floats]:
-        return self._table(_SPLITS[0])
+        if self.starts is None:
+            return self._table(_SPLITS[0])
+        cost, gain = map(np.concatenate, zip(self._table(_SPLITS[0]), self._table(_SPLITS[-1]), strict=True))
+        return cost, gain
 
     @cached_property
     def _price(self) -> Floats:

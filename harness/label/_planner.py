@@ -81,8 +81,8 @@ class CampaignPlanning(Skeleton):
         first, second = plan.column("level"), plan.column("second_level")
         bands = np.diff(traffic, prepend=0) + 1e-12
         trial = self._on_rates(bands, rate, alphas, first + second, plan.column("planned"))
-        starts = np.where(first >= second, plan.column("start"), plan.column("second_start"))
-        return replace(trial, starts=starts).coverage
+        starts = np.array([plan.column("start"), plan.column("second_start")])
+        return replace(trial, starts=np.where(first >= second, starts, starts[::-1])).coverage
 
     @cached_property
     def score(self) -> ScoreModel:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 import harness
 from harness.design._population import as_frame
 from harness.design._size import Assumed, Pilot
+from harness.label._first_thresholds import Trial
 from harness.monitor._bound import Stake, most_errors
 from harness.plan._spec import Planner, Target, planning_rows
 from harness.studies._generator import Generator
@@ -110,3 +112,12 @@ def test_a_pilot_forecasts_what_a_campaign_then_serves(make_frame):
 def test_no_campaign_is_forecast_for_a_promise_that_campaigns_refuse(make_frame):
     assert "campaign_coverage" not in harness.size(make_frame(), recall=0.5, labels=[500], repeats=1).curve
     assert "campaign_coverage" not in harness.size(errors=0.05).curve
+
+
+@pytest.mark.parametrize("error", [0.099, 0.2])
+def test_a_campaign_is_forecast_to_fall_back_from_a_start_that_cannot_pass(error):
+    rate = np.tile(np.float32([0.01, 0.01, 0.01, error]), (200, 1, 1))
+    tests = np.array([0.1]), np.array([0.1]), np.array([300]), np.array([600])
+    trial = Trial(np.full((1, 4), 0.25), rate, *tests, labels=600, depth=12_000, seed=0)
+    assert replace(trial, starts=np.array([[3], [3]])).coverage < 0.2
+    assert replace(trial, starts=np.array([[3], [1]])).coverage == pytest.approx(0.75, abs=0.05)
