@@ -1,6 +1,7 @@
 """One job, from its config to its files. In a sweep this runs in the launcher's worker."""
 
 import io
+import logging
 import re
 import sys
 import traceback
@@ -45,6 +46,9 @@ JOB_FILE = "job.json"
 
 
 def run_job(config: DictConfig) -> None:
+    # Hydra shows messages of level INFO, and these write one for each request to an endpoint or to the hub.
+    for logger in map(logging.getLogger, ("httpx", "httpx2")):
+        logger.setLevel(logger.level or logging.WARNING)
     hydra = HydraConfig.get()
     if hydra.mode == RunMode.MULTIRUN:
         _run_in_sweep(config, Path(hydra.runtime.output_dir), list(hydra.overrides.task))

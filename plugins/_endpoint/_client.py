@@ -3,7 +3,6 @@
 import email.utils
 import ipaddress
 import json
-import logging
 import os
 import random
 import re
@@ -63,9 +62,6 @@ class Client:
         require("openai", extra="chat")
         import openai
 
-        # The command line shows messages of level INFO, and these would write one for each request.
-        for logger in map(logging.getLogger, ("httpx", "httpx2")):
-            logger.setLevel(logger.level or logging.WARNING)
         self._config, self._url = config, address(config)
         self._key = os.environ.get(config.api_key_env, "").strip() if config.api_key_env else ""
         if not (self._key.isascii() and self._key.isprintable()):

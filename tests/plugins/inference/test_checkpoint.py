@@ -119,7 +119,26 @@ class Hub(BaseHTTPRequestHandler):
         pass
 
 
-def test_a_refusal_or_a_time_out_of_the_hub_names_its_cause_and_fix(tmp_path):
+@pytest.fixture
+def with_hub(tmp_path):
+    """Runs Python with these arguments, where the hub is the one above."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as http:
+        threading.Thread(target=http.serve_forever, args=[0.01], daemon=True).start()
+        env = os.environ | {"HF_ENDPOINT": f"http://127.0.0.1:{http.server_port}", "HF_HOME": str(tmp_path)}
+        env |= {"HF_HUB_OFFLINE": "0", "HF_HUB_DISABLE_TELEMETRY": "1", "no_proxy": "*"}
+        yield lambda *arguments: subprocess.run(
+            [sys.executable, *arguments], env=env, cwd=tmp_path, capture_output=True, text=True
+        )
+        http.shutdown()
+
+
+def test_the_command_line_does_not_list_its_requests_to_the_hub(with_hub, tmp_path):
+    (tmp_path / "rows.csv").write_text("text\nhello\n")
+    ran = with_hub("-m", "harness", "domain=classifier", "domain.model=some/absent", "domain.path=rows.csv")
+    assert ran.returncode == 2 and "no such name" in ran.stderr and "127.0.0.1" not in ran.stdout + ran.stderr
+
+
+def test_a_refusal_or_a_time_out_of_the_hub_names_its_cause_and_fix(with_hub):
     script = """
 import time
 from huggingface_hub import constants
@@ -132,18 +151,7 @@ for name in ("gated", "absent", "slow"):
     except InputError as error:
         print(str(error).replace(f"some/{name}", ""))
 """
-    with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as http:
-        threading.Thread(target=http.serve_forever, args=[0.01], daemon=True).start()
-        settings = {
-            "HF_ENDPOINT": f"http://127.0.0.1:{http.server_port}",
-            "HF_HOME": str(tmp_path),
-            "no_proxy": "*",
-        }
-        settings |= {"HF_HUB_OFFLINE": "0", "HF_HUB_DISABLE_TELEMETRY": "1"}
-        ran = subprocess.run(
-            [sys.executable, "-c", script], env=os.environ | settings, capture_output=True, text=True
-        )
-        http.shutdown()
+    ran = with_hub("-c", script)
     assert ran.returncode == 0, ran.stderr
     gated, absent, slow = ran.stdout.splitlines()
     assert "gated" in gated and "log in" in gated and "no such name" in absent and "timed out" in slow
