@@ -54,6 +54,8 @@ def hub_trouble(error: BaseException) -> str | None:
         return f"it is gated: ask for access on its page on the hub, then {_LOG_IN}"
     if "RepositoryNotFound" in kinds:
         return f"the hub has no such name, or it is private: check the spelling, or {_LOG_IN}"
+    if any(getattr(getattr(one, "response", None), "status_code", None) == 403 for one in chain):
+        return "the hub, or a mirror of it, refused with status 403: your token or network may not have it"
     if "Timeout" in kinds:
         return "the hub timed out: run again, or raise HF_HUB_DOWNLOAD_TIMEOUT from its 10 seconds"
     return None

@@ -100,7 +100,7 @@ class Hub(BaseHTTPRequestHandler):
 
     def do_HEAD(self):
         code = {"gated": "GatedRepo", "absent": "RepoNotFound"}.get([*self.path.split("/"), "", ""][2])
-        self.send_response(401 if code else 200)
+        self.send_response(401 if code else 403 if "barred" in self.path else 200)
         headers = {
             "X-Error-Code": code or "",
             "X-Repo-Commit": "c" * 40,
@@ -145,7 +145,7 @@ from huggingface_hub import constants
 from harness import InputError
 from harness_plugins.inference import find_checkpoint
 constants.HF_HUB_DOWNLOAD_TIMEOUT, time.sleep = 0.1, lambda seconds: None
-for name in ("gated", "absent", "slow"):
+for name in ("gated", "absent", "barred", "slow"):
     try:
         find_checkpoint(f"some/{name}")
     except InputError as error:
@@ -153,5 +153,6 @@ for name in ("gated", "absent", "slow"):
 """
     ran = with_hub("-c", script)
     assert ran.returncode == 0, ran.stderr
-    gated, absent, slow = ran.stdout.splitlines()
+    gated, absent, barred, slow = ran.stdout.splitlines()
+    assert "status 403" in barred and "connection" not in barred
     assert "gated" in gated and "log in" in gated and "no such name" in absent and "timed out" in slow
