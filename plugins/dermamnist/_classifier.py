@@ -101,5 +101,6 @@ def train_classifier(source: Checkpoint | str, train: Images, config: DermaConfi
         with torch.no_grad(), device.autocast():
             return probabilities(np.stack(batcher.map(run, range(len(pixels))), axis=1))
 
-    description = f"{name}, {how} for {config.epochs} epochs on {len(train.labels):,} images of {side} px"
+    length = f"{config.epochs} epoch{'s' * (config.epochs != 1)}"
+    description = f"{name}, {how} for {length} on {len(train.labels):,} images of {side} px"
     return Classifier(description, content_digest(weights), predict)

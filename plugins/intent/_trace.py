@@ -146,7 +146,8 @@ def _transformer(
         recipe = Recipe(epochs, config.learning_rate, config.train_batch_size, 0.01, 0.06, config.seed)
         targets = pd.Index(labels).get_indexer(train["intent"]).astype(np.int64)
         model = model.fine_tuned(train["text"].tolist(), targets, recipe)
-        description = f"{checkpoint.name}, fine-tuned for {epochs} epochs on {len(train):,} rows"
+        length = f"{epochs} epoch{'s' * (epochs != 1)}"
+        description = f"{checkpoint.name}, fine-tuned for {length} on {len(train):,} rows"
     return _Predictor(description, model.identity, labels, model.predict)
 
 
