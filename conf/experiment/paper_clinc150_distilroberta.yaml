@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's DistilRoBERTa recipe. It wants a GPU and the model hub, and has not been run.
+# The paper's DistilRoBERTa recipe. It wants a GPU and the model hub, and has not been run in full.
 defaults:
   - override /domain: clinc150
 
