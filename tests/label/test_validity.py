@@ -35,6 +35,9 @@ def test_a_recount_needs_every_label_that_a_test_read_as_it_was_then(world):
     assert errors.any() and harness.verify(gate, campaign)
     behind.tell(labels[~errors])
     assert not harness.verify(gate, behind)
+    # With more labels than the certificate had, the totals may differ, so only the gaps give it away.
+    behind.tell(world.filled(world.pool[:1000]).query("success == 1"))
+    assert not harness.verify(gate, behind)
     campaign.correct(labels.assign(success=0))
     assert not harness.verify(gate, campaign)
 
