@@ -26,7 +26,7 @@ _MEANINGS = (
 _CAMPAIGN = "campaign_coverage"
 _OF_CAMPAIGN = (
     "A campaign's coverage is for as many labels, chosen from a large pool. Its rounds are modelled, so it can be "
-    "5 points off."
+    "5 points off, or more with few labels."
 )
 # A smaller lead in coverage is within the error of that forecast.
 _PAYS = 0.03
