@@ -120,12 +120,15 @@ class Trial:
         depth = rows_to_pass(tests, none, none, rate, self._luck, int(self.most.max())) / self._served
         return np.where(depth > self.depth * self.bands.sum(axis=1, keepdims=True), 1e12, depth)
 
-    def _table(self, split: float) -> tuple[Floats, Floats]:
-        """The labels that it takes to end at each threshold, and the coverage then, at this share of the level."""
-        if self.starts is None:
+    def _table(self, split: float, start: Ints | None = None) -> tuple[Floats, Floats]:
+        """The labels that it takes to end at each threshold, and the coverage then, at this share of the level.
+
+        Each unit walks from its `start`, or with none given, from every start in turn.
+        """
+        if start is None:
             begun = np.arange(_SHARES.size) >= np.arange(_SHARES.size)[:, None, None, None]
         else:
-            begun = (self._stops >= self.starts[int(split < 0.5), :, None])[None, None]
+            begun = (self._stops >= start[:, None])[None, None]
         cost = labels_to_reach(
             self._depths(split) * begun, np.diff(self._served, prepend=0), 0 * self._served
         )
@@ -136,7 +139,8 @@ class Trial:
     def _usual(self) -> tuple[Floats, Floats]:
         if self.starts is None:
             return self._table(_SPLITS[0])
-        cost, gain = map(np.concatenate, zip(self._table(_SPLITS[0]), self._table(_SPLITS[-1]), strict=True))
+        main, fallback = self._table(_SPLITS[0], self.starts[0]), self._table(_SPLITS[-1], self.starts[1])
+        cost, gain = map(np.concatenate, zip(main, fallback, strict=True))
         return cost, gain
 
     @cached_property
