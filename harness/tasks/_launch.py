@@ -1,7 +1,6 @@
 """From a command line to one job, or to a sweep of them."""
 
 import io
-import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -21,7 +20,7 @@ from harness.tasks import _arguments
 from harness.tasks._config import TASKS, register
 from harness.tasks._exit import Exit
 from harness.tasks._habits import refuse_other_habits
-from harness.tasks._run import new_folder, refuse, run_job
+from harness.tasks._run import new_folder, quiet_libraries, refuse, run_job
 
 _NOT_PLAIN = ("hydra", "experiment", "@", "~")
 
@@ -37,7 +36,7 @@ def launch(arguments: Sequence[str], loaded: Callable[[], None]) -> int:
         plugins = load_plugins(only=keys.get("domain") if plain else None)
         register(plugins, [task] if plain else TASKS)
         loaded()
-        logging.getLogger("matplotlib").setLevel(logging.WARNING)
+        quiet_libraries()
         if plain:
             _run_plainly(overrides)
         elif {"--help", "-h"} & set(flags):

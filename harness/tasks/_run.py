@@ -45,10 +45,15 @@ from harness.trace._validate import as_trace
 JOB_FILE = "job.json"
 
 
-def run_job(config: DictConfig) -> None:
-    # Hydra shows messages of level INFO, and these write one for each request to an endpoint or to the hub.
-    for logger in map(logging.getLogger, ("httpx", "httpx2")):
+def quiet_libraries() -> None:
+    """Hydra shows messages of level INFO, which these write about each web request and about their plots."""
+    for logger in map(logging.getLogger, ("httpx", "httpx2", "matplotlib")):
         logger.setLevel(logger.level or logging.WARNING)
+
+
+def run_job(config: DictConfig) -> None:
+    # A launcher's worker is a new process.
+    quiet_libraries()
     hydra = HydraConfig.get()
     if hydra.mode == RunMode.MULTIRUN:
         _run_in_sweep(config, Path(hydra.runtime.output_dir), list(hydra.overrides.task))
