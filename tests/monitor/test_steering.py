@@ -136,7 +136,7 @@ def test_without_verdicts_mild_drift_seldom_closes_a_unit_and_clear_harm_does(ce
         served = harness.replay(certificate, rows, audit=0.05, verdicts=False, seed=seed).steered
         return served[-1000:][rows["group"][-1000:] == "a"].any()
 
-    assert sum(ends_open(0.6, seed) for seed in range(10)) >= 8
+    assert sum(ends_open(0.6, seed) for seed in range(10)) >= 9
     assert not any(ends_open(6, seed) for seed in range(3))
 
 
